@@ -1,0 +1,3 @@
+//! The `cooplink` command.
+
+fn main() {}

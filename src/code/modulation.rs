@@ -1,0 +1,58 @@
+//! Square QAM with unit mean energy, as two Gray-labelled PAM axes.
+//!
+//! Level `i` of an axis with Z levels has amplitude (2i + 1 − Z)·scale and label i XOR (i >> 1).
+//! The label's most significant bit comes first, and the real axis before the imaginary one.
+
+use serde::{Deserialize, Serialize};
+
+/// A square QAM constellation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Modulation {
+    /// Four points.
+    #[default]
+    #[serde(rename = "qpsk")]
+    Qpsk,
+    /// Sixteen points.
+    #[serde(rename = "16qam")]
+    Qam16,
+    /// Sixty-four points.
+    #[serde(rename = "64qam")]
+    Qam64,
+}
+
+impl Modulation {
+    /// Bits on one real axis.
+    pub(crate) fn axis_bits(self) -> usize {
+        match self {
+            Self::Qpsk => 1,
+            Self::Qam16 => 2,
+            Self::Qam64 => 3,
+        }
+    }
+
+    /// Z, the number of levels on one axis.
+    pub(crate) fn levels(self) -> usize {
+        1 << self.axis_bits()
+    }
+
+    /// The factor that takes the odd integers to unit mean symbol energy.
+    pub(crate) fn scale(self) -> f64 {
+        (1.5 / (self.levels().pow(2) - 1) as f64).sqrt()
+    }
+
+    /// The amplitude of a level, counted from the most negative.
+    pub(crate) fn amplitude(self, level: usize) -> f64 {
+        ((2 * level + 1) as f64 - self.levels() as f64) * self.scale()
+    }
+
+    /// The bits that a level carries.
+    pub(crate) fn label(level: usize) -> usize {
+        level ^ (level >> 1)
+    }
+
+    /// The level that carries a label of up to four bits.
+    pub(crate) fn level(label: usize) -> usize {
+        label ^ (label >> 1) ^ (label >> 2) ^ (label >> 3)
+    }
+}

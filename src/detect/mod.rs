@@ -1,0 +1,1 @@
+//! Lattice detectors for y = Hs + noise, and the relays' incomplete decoders.

@@ -1,0 +1,1 @@
+//! The shared medium as a process that nodes reach over TCP.

@@ -1,0 +1,20 @@
+//! A real-time software-radio baseband for cooperative relaying.
+
+mod channel;
+mod cli;
+mod code;
+mod dashboard;
+mod detect;
+mod dsp;
+mod emulator;
+mod error;
+mod fec;
+mod node;
+mod phy;
+mod radio;
+mod runtime;
+mod scheme;
+mod sim;
+mod transport;
+
+pub use error::{Error, Result};

@@ -1,0 +1,1 @@
+//! Error-rate measurement: sweeps, result files and plots.

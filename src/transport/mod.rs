@@ -1,0 +1,1 @@
+//! Files and datagrams to and from packets.
