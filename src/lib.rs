@@ -18,3 +18,6 @@ mod sim;
 mod transport;
 
 pub use error::{Error, Result};
+
+#[doc(hidden)]
+pub use cli::main;

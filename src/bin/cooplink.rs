@@ -1,3 +1,5 @@
 //! The `cooplink` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    cooplink::main(None)
+}

@@ -1,0 +1,22 @@
+//! Everything that a configuration file can say.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::phy::AirSettings;
+
+/// A network's settings, one field for each table.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    pub air: AirSettings,
+    /// Whether the user chose `air.frequency_hz`. A preset's, or an unedited copy of it, does not count.
+    #[serde(skip)]
+    pub frequency_set_by_user: bool,
+}
+
+impl Config {
+    pub(crate) fn validate(&self) -> Result<()> {
+        self.air.validate()
+    }
+}
