@@ -136,7 +136,10 @@ impl Document {
             [] => &key,
             [only] => only,
             _ => {
-                return Err(Error::bad_input(format_args!("--set {assignment}: say {}", owners.join(" or "))));
+                return Err(Error::bad_input(format_args!(
+                    "--set {assignment}: say {}",
+                    owners.join(" or ")
+                )));
             }
         };
         let origin = Origin::Flag(assignment.into());
