@@ -1,0 +1,152 @@
+//! The moves that every search shares: open a node, score a child, run down to the nearest leaf.
+
+use super::leaves::Leaves;
+use super::settings::Alphabet;
+use super::triangle::Triangle;
+
+/// What one search cost, the factorisation and the rotation of y apart.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Work {
+    /// Nodes made.
+    pub nodes: u64,
+    /// Real multiplications.
+    pub multiplications: u64,
+    /// Whether the search stopped at its cap on nodes.
+    pub capped: bool,
+}
+
+/// A node's children, nearest to its centre first, and all inside the alphabet.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Zigzag {
+    centre: f64,
+    below: i32,
+    above: i32,
+    ends: (i32, i32),
+}
+
+impl Zigzag {
+    fn new(centre: f64, ends: (i32, i32)) -> Self {
+        // Truncating from the lowest level is a floor, without a call into libm.
+        let below = ends.0 + ((centre - f64::from(ends.0)) as i32).clamp(0, ends.1 - 1 - ends.0);
+        Self { centre, below, above: below + 1, ends }
+    }
+}
+
+impl Iterator for Zigzag {
+    type Item = i32;
+
+    fn next(&mut self) -> Option<i32> {
+        let (has_below, has_above) = (self.below >= self.ends.0, self.above <= self.ends.1);
+        let below_is_nearer = 2.0 * self.centre <= f64::from(self.below) + f64::from(self.above);
+        if has_below && (below_is_nearer || !has_above) {
+            self.below -= 1;
+            Some(self.below + 1)
+        } else if has_above {
+            self.above += 1;
+            Some(self.above - 1)
+        } else {
+            None
+        }
+    }
+}
+
+/// A position in the tree, with the leaves found and the work done on the way.
+#[derive(Clone, Debug)]
+pub(super) struct Walk {
+    pub(super) tree: Triangle,
+    pub(super) leaves: Leaves,
+    pub(super) work: Work,
+    max_nodes: u64,
+    path: Vec<i32>,
+    amplitudes: Vec<f64>,
+    trunk: Vec<i32>,
+}
+
+impl Walk {
+    pub(super) fn new(size: usize, alphabet: Alphabet, max_nodes: u64) -> Self {
+        Self {
+            tree: Triangle::new(size, alphabet),
+            leaves: Leaves::new(size),
+            work: Work::default(),
+            max_nodes,
+            path: vec![0; size],
+            amplitudes: vec![0.0; size],
+            trunk: vec![0; size],
+        }
+    }
+
+    /// Forgets the last search. False if this observation leaves nothing to search for.
+    pub(super) fn start(&mut self, y: &[f64], soft: bool) -> bool {
+        self.work = Work::default();
+        self.leaves.reset(if soft { self.tree.alphabet().bits() } else { 0 });
+        self.tree.observe(y)
+    }
+
+    pub(super) fn out_of_nodes(&mut self) -> bool {
+        self.work.capped = self.work.nodes >= self.max_nodes;
+        self.work.capped
+    }
+
+    pub(super) fn choose(&mut self, level: usize, value: i32) {
+        self.path[level] = value;
+        self.amplitudes[level] = self.tree.amplitude(value);
+    }
+
+    /// The residual at a level, given the choices above it.
+    pub(super) fn residual(&mut self, level: usize) -> f64 {
+        self.work.multiplications += (self.path.len() - 1 - level) as u64;
+        self.tree.residual(level, &self.amplitudes)
+    }
+
+    pub(super) fn children(&mut self, level: usize, residual: f64) -> Zigzag {
+        self.work.multiplications += 1;
+        Zigzag::new(self.tree.centre(level, residual), self.tree.alphabet().ends())
+    }
+
+    /// The cost of one branch. The term that undoes regularisation has Z values and is not counted.
+    pub(super) fn score(&mut self, level: usize, residual: f64, value: i32) -> f64 {
+        self.work.multiplications += 2;
+        self.tree.branch_cost(level, residual, value)
+    }
+
+    pub(super) fn could_improve(&self, level: usize, cost: f64) -> bool {
+        self.leaves.could_improve(level, &self.path, cost)
+    }
+
+    /// Takes the nearest child at every level under `decided`, and records the leaf.
+    pub(super) fn descend(&mut self, decided: usize, mut cost: f64) {
+        for level in (0..decided).rev() {
+            let residual = self.residual(level);
+            let value = self.children(level, residual).next().unwrap_or(0);
+            cost += self.score(level, residual, value);
+            self.choose(level, value);
+            self.work.nodes += 1;
+        }
+        self.leaves.add(&self.path, cost);
+    }
+
+    /// Records the Babai point and, for soft output, a counter-hypothesis for each of its bits.
+    pub(super) fn first_leaves(&mut self) {
+        self.descend(self.path.len(), 0.0);
+        if self.leaves.bits() == 0 {
+            return;
+        }
+        self.trunk.copy_from_slice(&self.path);
+        let mut cost = 0.0;
+        for level in (0..self.path.len()).rev() {
+            let (kept, residual) = (self.trunk[level], self.residual(level));
+            let children = self.children(level, residual);
+            for bit in 0..self.leaves.bits() {
+                let differs = |&value: &i32| self.leaves.bit_of(value, bit) != self.leaves.bit_of(kept, bit);
+                let value = { children }.find(differs).unwrap_or(kept);
+                let branch = self.score(level, residual, value);
+                self.choose(level, value);
+                self.work.nodes += 1;
+                self.descend(level, cost + branch);
+            }
+            cost += self.score(level, residual, kept);
+            self.choose(level, kept);
+        }
+    }
+}
