@@ -15,6 +15,7 @@ mod radio;
 mod runtime;
 mod scheme;
 mod sim;
+mod text;
 mod transport;
 
 pub use error::{Error, Result};

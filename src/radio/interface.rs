@@ -2,6 +2,7 @@
 
 use crate::dsp::Sample;
 use crate::error::Result;
+use crate::phy::{AirSettings, Timing};
 
 /// What a node needs of its radio.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -14,6 +15,23 @@ pub(crate) struct RadioNeeds {
     pub tx_antennas: usize,
     /// Whether bursts must leave at their exact time, as aligned timing requires.
     pub timed: bool,
+    /// How late a burst may start without running into another; 0 when `timed`.
+    pub guard_ms: f64,
+}
+
+impl RadioNeeds {
+    /// The needs of a node with these numbers of receive and transmit antennas.
+    pub(crate) fn new(air: &AirSettings, (rx_antennas, tx_antennas): (usize, usize)) -> Self {
+        let timed = air.timing == Timing::Aligned;
+        Self {
+            sample_rate_hz: air.sample_rate_hz,
+            frequency_hz: air.frequency_hz,
+            rx_antennas,
+            tx_antennas,
+            timed,
+            guard_ms: if timed { 0.0 } else { air.guard_ms },
+        }
+    }
 }
 
 /// What moves a radio's time on.

@@ -1,5 +1,12 @@
 //! Where a node's samples come from and go to: the emulator, recordings, or a SoapySDR device.
 
+pub(crate) mod device;
+pub(crate) mod file;
 mod interface;
+mod settings;
+mod sigmf;
+mod timeline;
 
 pub(crate) use interface::{Pace, Radio, RadioEvent, RadioNeeds, Received};
+pub(crate) use settings::RadioSettings;
+pub(crate) use sigmf::{RawFormat, Recorder};
