@@ -28,6 +28,16 @@ impl Dispersion {
         Self { coordinates: 2 * symbols, weights }
     }
 
+    /// Sends each symbol as it is, in a use of its own.
+    pub(crate) fn identity(symbols: usize) -> Self {
+        Self::from_fn(symbols, <[Complex64]>::to_vec)
+    }
+
+    /// The number of complex symbols that it takes.
+    pub(crate) fn symbols(&self) -> usize {
+        self.coordinates / 2
+    }
+
     /// The number of channel uses.
     pub(crate) fn uses(&self) -> usize {
         self.weights.len().checked_div(self.coordinates).unwrap_or(0)
@@ -36,5 +46,33 @@ impl Dispersion {
     /// The weight of each real coordinate in one use.
     pub(crate) fn row(&self, channel_use: usize) -> &[Complex64] {
         &self.weights[channel_use * self.coordinates..][..self.coordinates]
+    }
+
+    /// The value of each use.
+    pub(crate) fn apply(&self, symbols: &[Complex64]) -> Vec<Complex64> {
+        let value = |row: &[Complex64]| {
+            row.chunks_exact(2).zip(symbols).map(|(weight, s)| weight[0] * s.re + weight[1] * s.im).sum()
+        };
+        (0..self.uses()).map(|channel_use| value(self.row(channel_use))).collect()
+    }
+
+    /// This map, followed by one that takes its values as symbols.
+    pub(crate) fn then(&self, outer: &Self) -> Self {
+        Self::from_fn(self.symbols(), |symbols| outer.apply(&self.apply(symbols)))
+    }
+
+    pub(crate) fn scaled(&self, factor: f64) -> Self {
+        Self { coordinates: self.coordinates, weights: self.weights.iter().map(|w| w * factor).collect() }
+    }
+
+    /// The mean energy of a use, for independent symbols of unit energy.
+    pub(crate) fn mean_energy(&self) -> f64 {
+        self.weights.iter().map(Complex64::norm_sqr).sum::<f64>() / (2 * self.uses()) as f64
+    }
+
+    /// The use, coordinate and value of each weight that is more than rounding error.
+    pub(crate) fn nonzero(&self) -> impl Iterator<Item = (usize, usize, Complex64)> + '_ {
+        let entries = self.weights.iter().enumerate().filter(|(_, weight)| weight.norm() > 1e-12);
+        entries.map(|(index, &weight)| (index / self.coordinates, index % self.coordinates, weight))
     }
 }

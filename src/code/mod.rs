@@ -1,5 +1,6 @@
 //! Constellations and space-time codes.
 
+pub(crate) mod cyclic;
 mod dispersion;
 mod modulation;
 

@@ -42,6 +42,42 @@ pub(crate) struct Emission {
     pub signal: Signal,
 }
 
+impl Emission {
+    /// A node's first antenna sends a function of the symbols.
+    pub(super) fn coded(phase: usize, node: usize, power: f64, dispersion: Dispersion) -> Self {
+        Self { phase, node, antenna: 0, power, signal: Signal::Coded(dispersion) }
+    }
+
+    /// A relay sends a function of what it heard.
+    pub(super) fn forwarded(node: usize, power: f64, map: Dispersion) -> Self {
+        Self { phase: 1, node, antenna: 0, power, signal: Signal::Forwarded(map) }
+    }
+
+    /// The source's antennas in phase one, sharing `power` in proportion to the energy that the code gives each.
+    pub(super) fn source_antennas(power: f64, antennas: &[Dispersion]) -> Vec<Self> {
+        let total: f64 = antennas.iter().map(Dispersion::mean_energy).sum();
+        let emission = |(antenna, dispersion): (usize, &Dispersion)| {
+            let energy = dispersion.mean_energy();
+            Self {
+                antenna,
+                ..Self::coded(0, 0, power * energy / total, dispersion.scaled(energy.powf(-0.5)))
+            }
+        };
+        antennas.iter().enumerate().map(emission).collect()
+    }
+}
+
+/// One route from the symbols to the destination, which has a single complex gain at each receive antenna.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Path {
+    /// The last hop, as an index into the protocol's emissions.
+    pub emission: usize,
+    /// For a forwarded signal, the source antenna that it came from.
+    pub upstream_antenna: Option<usize>,
+    /// From the symbols to the uses of that emission's phase, without power factors.
+    pub dispersion: Dispersion,
+}
+
 /// A space-time scheme, in full.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Protocol {
@@ -55,4 +91,43 @@ pub(crate) struct Protocol {
     /// Whether the destination uses what it hears from the source.
     pub direct_link: bool,
     pub rx_antennas: usize,
+    /// Whether amplifying relays scale by the power that they hear on average, and not by that of each fade.
+    pub fixed_gain: bool,
+}
+
+impl Protocol {
+    pub(crate) fn relays(&self) -> usize {
+        self.emissions.iter().map(|emission| emission.node).max().unwrap_or(0)
+    }
+
+    pub(crate) fn tx_antennas(&self) -> usize {
+        self.broadcast().count()
+    }
+
+    /// What the source sends in phase one, antenna by antenna: all that a relay can hear.
+    pub(crate) fn broadcast(&self) -> impl Iterator<Item = (&Emission, &Dispersion)> {
+        self.emissions.iter().filter_map(|emission| match &emission.signal {
+            Signal::Coded(dispersion) if emission.phase == 0 => Some((emission, dispersion)),
+            _ => None,
+        })
+    }
+
+    /// Every path that the destination uses, in the order of the emissions. Without a direct link, none comes
+    /// straight from the source.
+    pub(crate) fn paths(&self) -> Vec<Path> {
+        let mut paths = Vec::new();
+        for (index, emission) in self.emissions.iter().enumerate() {
+            let path = |upstream_antenna, dispersion| Path { emission: index, upstream_antenna, dispersion };
+            match &emission.signal {
+                Signal::Coded(_) if emission.node == 0 && !self.direct_link => {}
+                Signal::Coded(dispersion) => paths.push(path(None, dispersion.clone())),
+                Signal::Forwarded(map) => {
+                    paths.extend(
+                        self.broadcast().map(|(from, sent)| path(Some(from.antenna), sent.then(map))),
+                    );
+                }
+            }
+        }
+        paths
+    }
 }
