@@ -4,11 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::phy::AirSettings;
+use crate::scheme::SchemeSettings;
 
 /// A network's settings, one field for each table.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
+    pub scheme: SchemeSettings,
     pub air: AirSettings,
     /// Whether the user chose `air.frequency_hz`. A preset's, or an unedited copy of it, does not count.
     #[serde(skip)]
@@ -17,6 +19,7 @@ pub(crate) struct Config {
 
 impl Config {
     pub(crate) fn validate(&self) -> Result<()> {
+        self.scheme.validate()?;
         self.air.validate()
     }
 }

@@ -100,7 +100,9 @@ impl SchemeSettings {
                 format!("dstc relays={relays} tx={antennas} streams={}", antennas.min(self.rx_antennas))
             }
             SchemeName::Ddf => format!("ddf code={}", self.ddf_code),
-            SchemeName::Xor => format!("xor columns={:?}", self.xor_code().map_or(vec![], |code| code.columns())),
+            SchemeName::Xor => {
+                format!("xor columns={:?}", self.xor_code().map_or(vec![], |code| code.columns()))
+            }
             name => name.to_string(),
         }
     }
