@@ -4,12 +4,14 @@ pub(crate) mod ddf;
 pub(crate) mod direct;
 pub(crate) mod dstc;
 mod idf;
+mod incomplete;
 mod naf;
 pub(crate) mod protocol;
 mod settings;
 pub(crate) mod xor;
 
 pub(crate) use ddf::DdfCode;
+pub(crate) use incomplete::{IncompleteDecoder, RelayDecoder};
 pub(crate) use protocol::{Emission, Path, Protocol, Relaying, Signal};
 pub(crate) use settings::{MAX_RX_ANTENNAS, Scheme, SchemeName, SchemeSettings};
 pub(crate) use xor::XorCode;
