@@ -1,0 +1,85 @@
+//! The K=7 (133, 171) code on a block with a zero tail, punctured and laid out in a frame.
+//!
+//! One table says where each output of each trellis step lies in the frame, so puncturing and
+//! interleaving cost no pass of their own.
+
+use super::CodeRate;
+use super::quantiser::Quantiser;
+use super::viterbi::{MEMORY, OUTPUTS, Viterbi};
+use crate::dsp::simd::{self, Level};
+
+/// An encoder and a soft decoder for blocks of one length.
+#[derive(Clone, Debug)]
+pub(crate) struct Convolutional {
+    pub(super) level: Level,
+    info_bits: usize,
+    frame_bits: usize,
+    /// For each step, where its two outputs lie. A punctured one lies just past the frame's end.
+    places: Vec<[u32; 2]>,
+    quantiser: Quantiser,
+    viterbi: Viterbi,
+}
+
+impl Convolutional {
+    /// A code whose outputs follow each other in order, 133 before 171.
+    pub(crate) fn new(info_bits: usize, rate: CodeRate) -> Self {
+        let in_order: Vec<u32> = (0..Self::length(info_bits, rate) as u32).collect();
+        Self::placed(info_bits, rate, &in_order, in_order.len())
+    }
+
+    /// The number of coded bits that are sent, the tail's included.
+    pub(super) fn length(info_bits: usize, rate: CodeRate) -> usize {
+        rate.puncturing().iter().cycle().take(info_bits + MEMORY).flatten().filter(|&&sent| sent).count()
+    }
+
+    /// A code whose k-th coded bit lies at `order[k]` in a frame.
+    pub(super) fn placed(info_bits: usize, rate: CodeRate, order: &[u32], frame_bits: usize) -> Self {
+        let mut unused = order.iter().copied();
+        let mut place = |sent: bool| if sent { unused.next() } else { None }.unwrap_or(frame_bits as u32);
+        let steps = rate.puncturing().iter().cycle().take(info_bits + MEMORY);
+        Self {
+            level: simd::best(),
+            info_bits,
+            frame_bits,
+            places: steps.map(|outputs| outputs.map(&mut place)).collect(),
+            quantiser: Quantiser::new(info_bits, order, frame_bits),
+            viterbi: Viterbi::new(info_bits + MEMORY),
+        }
+    }
+
+    /// The length of what `encode` writes and `decode` reads.
+    pub(crate) fn coded_bits(&self) -> usize {
+        self.frame_bits
+    }
+
+    /// Encodes the first `info_bits` of `bytes`, each byte's most significant bit first.
+    pub(crate) fn encode(&mut self, bytes: &[u8], coded: &mut [u8]) {
+        let coded = &mut coded[..self.frame_bits];
+        let mut register = 0;
+        let mut shift_in = |bit: u8, places: &[u32; 2]| {
+            register = register << 1 | usize::from(bit & 1);
+            for (&place, output) in places.iter().zip(OUTPUTS[register % OUTPUTS.len()]) {
+                if let Some(sent) = coded.get_mut(place as usize) {
+                    *sent = output;
+                }
+            }
+        };
+        let (info, tail) = self.places.split_at(self.info_bits);
+        let (whole_bytes, last_bits) = info.as_chunks::<8>();
+        for (places, byte) in whole_bytes.iter().zip(&bytes[..whole_bytes.len()]) {
+            (0..8).for_each(|bit| shift_in(byte >> (7 - bit), &places[bit]));
+        }
+        for (bit, places) in last_bits.iter().enumerate() {
+            shift_in(bytes[whole_bytes.len()] >> (7 - bit), places);
+        }
+        tail.iter().for_each(|places| shift_in(0, places));
+    }
+
+    /// Finds the most likely block; the spare bits of a last byte become zero.
+    ///
+    /// The LLRs may have any scale. NaN counts as an erasure, and an infinity as a sure bit.
+    pub(crate) fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]) {
+        let soft = self.quantiser.quantise(self.level, &llrs[..self.frame_bits]);
+        self.viterbi.decode(self.level, soft, &self.places, &mut bytes[..self.info_bits.div_ceil(8)]);
+    }
+}

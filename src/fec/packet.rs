@@ -1,0 +1,80 @@
+//! A packet's way to a frame of bits and back: CRC-32, scrambler, code, interleaver and filler.
+
+use super::{CodeRate, Convolutional, Dealing};
+
+const CRC_BYTES: usize = 4;
+
+/// The CRC-32 of IEEE 802.3.
+pub(crate) fn crc32(bytes: &[u8]) -> u32 {
+    crc32fast::hash(bytes)
+}
+
+/// XORs the bytes with the SplitMix64 sequence of `seed`, each word's lowest byte first. Its own inverse.
+pub(crate) fn scramble(bytes: &mut [u8], seed: u32) {
+    let mut state = u64::from(seed);
+    let mut next_word = || {
+        state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let mixed = (state ^ state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        mixed ^ mixed >> 31
+    };
+    let (words, rest) = bytes.as_chunks_mut::<8>();
+    for word in words {
+        *word = (u64::from_le_bytes(*word) ^ next_word()).to_le_bytes();
+    }
+    rest.iter_mut().zip(next_word().to_le_bytes()).for_each(|(byte, mask)| *byte ^= mask);
+}
+
+/// Encodes and decodes packets of one length.
+#[derive(Clone, Debug)]
+pub(crate) struct PacketCodec {
+    code: Convolutional,
+    /// The packet and its CRC, lowest byte first.
+    block: Vec<u8>,
+    /// The places that no coded bit takes, and the bits that they carry.
+    filler: Vec<(u32, u8)>,
+}
+
+impl PacketCodec {
+    pub(crate) fn new(packet_bytes: usize, rate: CodeRate, dealing: Dealing) -> Self {
+        let block = vec![0; packet_bytes + CRC_BYTES];
+        let (places, frame_bits) = dealing.deal(Convolutional::length(8 * block.len(), rate));
+        let mut taken = vec![false; frame_bits];
+        places.iter().for_each(|&place| taken[place as usize] = true);
+        // Constant filler would add up to peaks in the OFDM symbols that carry it.
+        let mut noise = vec![0; frame_bits - places.len()];
+        scramble(&mut noise, 0);
+        let free = (0..frame_bits as u32).filter(|&place| !taken[place as usize]);
+        Self {
+            code: Convolutional::placed(8 * block.len(), rate, &places, frame_bits),
+            filler: free.zip(noise.iter().map(|byte| byte & 1)).collect(),
+            block,
+        }
+    }
+
+    pub(crate) fn frame_bits(&self) -> usize {
+        self.code.coded_bits()
+    }
+
+    /// `seed` picks the scrambler's sequence, so a packet decodes only with the seed that it was sent with.
+    pub(crate) fn encode(&mut self, packet: &[u8], seed: u32, frame: &mut [u8]) {
+        let (payload, check) = self.block.split_at_mut(packet.len());
+        payload.copy_from_slice(packet);
+        check.copy_from_slice(&crc32(packet).to_le_bytes());
+        scramble(&mut self.block, seed);
+        self.code.encode(&self.block, frame);
+        for &(place, bit) in &self.filler {
+            frame[place as usize] = bit;
+        }
+    }
+
+    /// Writes the most likely packet, and says whether its CRC holds.
+    pub(crate) fn decode(&mut self, llrs: &[f32], seed: u32, packet: &mut [u8]) -> bool {
+        self.code.decode(llrs, &mut self.block);
+        scramble(&mut self.block, seed);
+        let (payload, check) = self.block.split_at(self.block.len() - CRC_BYTES);
+        packet.copy_from_slice(payload);
+        // Silence always decodes to the same block, which some seed would make a good packet.
+        check == crc32(payload).to_le_bytes() && llrs.iter().any(|llr| llr.abs() > 0.0)
+    }
+}
