@@ -1,5 +1,7 @@
 //! Vector kernels and the sample types that every layer shares.
 
+pub(crate) mod resample;
+pub(crate) mod rotate;
 pub(crate) mod simd;
 
 /// One baseband sample.

@@ -1,0 +1,65 @@
+//! Who is on the air: all that the channel needs to know about a network.
+
+use super::ChannelSettings;
+use crate::error::{Error, Result};
+
+/// One radio.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Station {
+    /// `source`, `relay1`…, `user1`… or `dest`.
+    pub name: String,
+    pub rx_antennas: usize,
+    pub tx_antennas: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Topology {
+    pub stations: Vec<Station>,
+    pub sample_rate_hz: f64,
+    pub frequency_hz: f64,
+    /// The noise power per sample at an SNR of 0 dB.
+    pub unit_noise_power: f64,
+    /// Whether the destination can hear the source.
+    pub direct_link: bool,
+    /// Whether bursts leave at their exact time, rather than a turnaround later.
+    pub timed: bool,
+}
+
+impl Topology {
+    /// The index of a station, or an error that lists them.
+    pub(crate) fn find(&self, name: &str) -> Result<usize> {
+        self.stations.iter().position(|station| station.name == name).ok_or_else(|| {
+            let names: Vec<&str> = self.stations.iter().map(|station| station.name.as_str()).collect();
+            Error::bad_input(format_args!("there is no station {name:?}, only {}", names.join(", ")))
+        })
+    }
+
+    /// Every ordered pair of a station that transmits and another that listens.
+    pub(super) fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        let all = 0..self.stations.len();
+        all.clone().flat_map(move |from| all.clone().map(move |to| (from, to))).filter(|&(from, to)| {
+            from != to && self.stations[from].tx_antennas > 0 && self.stations[to].rx_antennas > 0
+        })
+    }
+
+    pub(super) fn link_name(&self, from: usize, to: usize) -> String {
+        format!("{}-{}", self.stations[from].name, self.stations[to].name)
+    }
+
+    /// Refuses settings that are unsound, or that name a station or link which this network lacks.
+    pub(crate) fn check(&self, settings: &ChannelSettings) -> Result<()> {
+        settings.validate()?;
+        for name in settings.named_stations() {
+            self.find(name)
+                .map_err(|why| Error::bad_input(format_args!("channel.stations.{name}: {why}")))?;
+        }
+        let links: Vec<String> = self.pairs().map(|(from, to)| self.link_name(from, to)).collect();
+        match settings.links.keys().find(|name| !links.contains(name)) {
+            Some(name) => Err(Error::bad_input(format_args!(
+                "channel.links.{name}: there is no such link, only {}",
+                links.join(", ")
+            ))),
+            None => Ok(()),
+        }
+    }
+}
