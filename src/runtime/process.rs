@@ -1,24 +1,88 @@
 //! What a process needs of the operating system: signals, and the time and memory that it has used.
 
+use std::process::{Child, Command};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
+use std::thread;
+use std::time::Duration;
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
 
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 /// From now on, Ctrl-C and its kin set the flag that this returns, so that the program can stop in good order.
-/// A second Ctrl-C ends it at once.
+/// Another, a second or more later, ends it at once.
 pub(crate) fn catch_signals() -> Arc<AtomicBool> {
+    // `nohup` ignores SIGHUP, and that must stay so.
+    let signals: &[i32] = if is_ignored(SIGHUP) { &[SIGINT, SIGTERM] } else { &[SIGINT, SIGTERM, SIGHUP] };
     // Without a handler the signal still stops the program, only less tidily, so failure here is no error.
-    let _ = signal_hook::flag::register_conditional_shutdown(SIGINT, 1, STOP.clone());
-    for signal in [SIGINT, SIGTERM, SIGHUP] {
+    for &signal in signals {
         let _ = signal_hook::flag::register(signal, STOP.clone());
     }
+    if let Ok(mut caught) = Signals::new(signals) {
+        thread::spawn(move || {
+            caught.forever().next();
+            // One Ctrl-C can arrive twice: from the terminal, and from a parent that passes it on.
+            thread::sleep(Duration::from_secs(1));
+            caught.pending().for_each(drop);
+            if caught.forever().any(|signal| signal == SIGINT) {
+                std::process::exit(1);
+            }
+        });
+    }
     STOP.clone()
+}
+
+fn is_ignored(signal: i32) -> bool {
+    // SAFETY: all zeros is a valid `sigaction`, and with a null second argument the call only reads the setting.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
+    }
 }
 
 /// Whether a signal has asked the program to stop.
 pub(crate) fn stop_requested() -> bool {
     STOP.load(Ordering::Relaxed)
+}
+
+/// The CPU time of all this process's threads, and the most memory that it has held, in bytes.
+pub(crate) fn usage() -> (Duration, u64) {
+    // SAFETY: all zeros is a valid `rusage`, and the call only fills it in.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+        usage
+    };
+    let duration = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
+    let unit = if cfg!(target_os = "macos") { 1 } else { 1024 };
+    (duration(usage.ru_utime) + duration(usage.ru_stime), usage.ru_maxrss as u64 * unit)
+}
+
+/// Asks a child to stop in good order.
+pub(crate) fn terminate(child: &mut Child) {
+    if matches!(child.try_wait(), Ok(None)) {
+        // SAFETY: `kill` touches no memory. The child has not been reaped, so the id is still its own.
+        unsafe { libc::kill(child.id() as libc::pid_t, SIGTERM) };
+    }
+}
+
+/// Has the kernel stop the child when the thread that starts it ends, even by SIGKILL.
+pub(crate) fn tie_to_parent(command: &mut Command) {
+    #[cfg(target_os = "linux")]
+    {
+        use std::os::unix::process::CommandExt;
+        let parent = std::process::id();
+        let tie = move || {
+            // SAFETY: this request takes a signal number, and touches no memory.
+            unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, SIGTERM as libc::c_ulong) };
+            let orphaned = std::os::unix::process::parent_id() != parent;
+            if orphaned { Err(std::io::ErrorKind::Interrupted.into()) } else { Ok(()) }
+        };
+        // SAFETY: the closure only makes two system calls, both of which are safe between fork and exec.
+        unsafe { command.pre_exec(tie) };
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = command;
 }
