@@ -30,7 +30,9 @@ impl Endpoint {
                     .collect();
                 let best = found.iter().find(|address| address.is_ipv4()).or(found.first());
                 let usable = best.filter(|address| address.port() != 0);
-                usable.map(|&address| Self::Udp(address)).ok_or_else(|| Error::bad_input("it needs a port from 1 to 65535"))
+                usable
+                    .map(|&address| Self::Udp(address))
+                    .ok_or_else(|| Error::bad_input("it needs a port from 1 to 65535"))
             }
             Some((scheme, _)) if scheme.chars().all(|c| c.is_ascii_alphabetic()) => {
                 Err(Error::bad_input("the only kind of URL that it takes is udp://HOST:PORT"))

@@ -91,13 +91,16 @@ impl FileReceiver {
         self.useful += usize::from(block.count <= needed);
         self.scratch.clear();
         fountain::push_record(&mut self.scratch, header.symbol, symbol);
-        self.spool.write_all_at(&self.scratch, self.extent_offset(extent) + (slot * self.scratch.len()) as u64)
+        self.spool
+            .write_all_at(&self.scratch, self.extent_offset(extent) + (slot * self.scratch.len()) as u64)
     }
 
     /// Whether [`FileReceiver::decode_block`] has something new to try.
     pub(super) fn block_is_ready(&self) -> bool {
         let needed = self.layout.symbols(self.next_block);
-        self.blocks.get(self.next_block).is_some_and(|block| block.count >= needed && block.count > block.tried)
+        self.blocks
+            .get(self.next_block)
+            .is_some_and(|block| block.count >= needed && block.count > block.tried)
     }
 
     /// Tries the next block. One call does one block's work, however large the file.
@@ -126,7 +129,8 @@ impl FileReceiver {
             self.staged = Some(staged);
             return Ok(Verdict::Pending);
         }
-        let matches = self.hasher.finalize_reset()[..] == self.sent_hash && self.sent_hash.starts_with(&self.tag);
+        let matches =
+            self.hasher.finalize_reset()[..] == self.sent_hash && self.sent_hash.starts_with(&self.tag);
         Ok(if matches { Verdict::Whole(staged) } else { Verdict::Corrupt })
     }
 }

@@ -97,7 +97,11 @@ impl FileSender {
         let blocks = self.layout.blocks as u64;
         let round = n / blocks;
         let mixed = round.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let start = if round < total / blocks { (mixed ^ mixed >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 40 } else { 0 };
+        let start = if round < total / blocks {
+            (mixed ^ mixed >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 40
+        } else {
+            0
+        };
         (((n + start) % blocks) as usize, round as usize)
     }
 
@@ -151,8 +155,11 @@ impl FileSender {
     /// Reads from the file, then its hash, then zeros.
     fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
         let length = self.layout.length;
-        let (from_file, rest) = out.split_at_mut(length.saturating_sub(offset).min(out.len() as u64) as usize);
-        self.file.read_exact_at(from_file, offset).map_err(|error| self.check_unchanged().err().unwrap_or(error))?;
+        let (from_file, rest) =
+            out.split_at_mut(length.saturating_sub(offset).min(out.len() as u64) as usize);
+        self.file
+            .read_exact_at(from_file, offset)
+            .map_err(|error| self.check_unchanged().err().unwrap_or(error))?;
         let hash = self.hash.iter().skip(offset.saturating_sub(length) as usize).chain(std::iter::repeat(&0));
         rest.iter_mut().zip(hash).for_each(|(byte, &value)| *byte = value);
         Ok(())

@@ -35,7 +35,13 @@ impl Layout {
         }
         let symbols = (length + HASH_BYTES as u64).div_ceil(symbol_bytes as u64) as usize;
         let blocks = symbols.div_ceil(Self::max_block_symbols(symbol_bytes));
-        Some(Self { length, symbol_bytes, blocks, short_symbols: symbols / blocks, long_blocks: symbols % blocks })
+        Some(Self {
+            length,
+            symbol_bytes,
+            blocks,
+            short_symbols: symbols / blocks,
+            long_blocks: symbols % blocks,
+        })
     }
 
     fn max_block_symbols(symbol_bytes: usize) -> usize {

@@ -29,9 +29,15 @@ pub(super) enum StreamKind {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Content {
-    File { length: u64 },
+    File {
+        length: u64,
+    },
     /// `open_behind` is how many earlier blocks may yet get more symbols.
-    Stream { kind: StreamKind, symbols: u16, open_behind: u8 },
+    Stream {
+        kind: StreamKind,
+        symbols: u16,
+        open_behind: u8,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,12 +4,12 @@ use std::io;
 
 use serde::{Deserialize, Serialize};
 
+use super::Endpoint;
 use super::file_receiver::{FileReceiver, Verdict};
 use super::fountain::Layout;
 use super::header::{Content, HEADER_BYTES, Header, MALFORMED};
 use super::output::Output;
 use super::stream_receiver::StreamReceiver;
-use super::Endpoint;
 use crate::error::{Error, Result};
 
 /// Files that may be on their way at once, so that a stray packet or a second source costs no progress.
@@ -199,7 +199,8 @@ impl Receiver {
         while let Some(index) = self.files.iter().position(FileReceiver::block_is_ready) {
             self.decode_block(index)?;
         }
-        let Some(stream) = self.stream.as_mut().filter(|_| self.progress.delivery == Delivery::Pending) else {
+        let Some(stream) = self.stream.as_mut().filter(|_| self.progress.delivery == Delivery::Pending)
+        else {
             return Ok(());
         };
         stream.finish(&mut self.output)?;

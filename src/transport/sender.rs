@@ -70,13 +70,16 @@ impl Sender {
             return Err(io::Error::other("it is a folder; name a file"));
         }
         // Files in /proc have content but no length, and standard input may have been read from already.
-        let sized = found.len() > 0 || std::os::unix::fs::FileExt::read_at(&file, &mut [0], 0).is_ok_and(|n| n == 0);
+        let sized =
+            found.len() > 0 || std::os::unix::fs::FileExt::read_at(&file, &mut [0], 0).is_ok_and(|n| n == 0);
         if !(found.is_file() && sized && file.stream_position()? == 0) {
             return stream(Live::Pipe(file));
         }
         let layout = Layout::new(found.len(), symbol_bytes).ok_or_else(|| {
             let limit = Layout::max_length(symbol_bytes);
-            io::Error::other(format!("it is over the limit of {limit} bytes at this packet size; split it, or pipe it"))
+            io::Error::other(format!(
+                "it is over the limit of {limit} bytes at this packet size; split it, or pipe it"
+            ))
         })?;
         let repair = match redundancy {
             Redundancy::Share(share) => Some(repair_packets(layout.total_symbols(), share)),
@@ -98,7 +101,9 @@ impl Sender {
 
     pub(crate) fn next(&mut self, packet: &mut [u8]) -> Result<Supply> {
         let supply = match &mut self.packets {
-            Packets::File(file) => file.next(packet).map(|made| if made { Supply::Ready } else { Supply::Finished }),
+            Packets::File(file) => {
+                file.next(packet).map(|made| if made { Supply::Ready } else { Supply::Finished })
+            }
             Packets::Ahead(ahead) => ahead.next(packet),
             Packets::Stream(stream) => stream.next(packet),
         };

@@ -70,12 +70,20 @@ impl StreamReceiver {
         if self.window.len() <= position {
             self.window.resize_with(position + 1, || None);
         }
-        let block =
-            self.window[position].get_or_insert_with(|| Block { kind, symbols, received: Vec::new(), decoded: None });
+        let block = self.window[position].get_or_insert_with(|| Block {
+            kind,
+            symbols,
+            received: Vec::new(),
+            decoded: None,
+        });
         if (block.kind, block.symbols) == (kind, symbols) {
             block.add(header.symbol, symbol);
         }
-        while self.window.front().is_some_and(|front| front.as_ref().is_some_and(|block| block.decoded.is_some())) {
+        while self
+            .window
+            .front()
+            .is_some_and(|front| front.as_ref().is_some_and(|block| block.decoded.is_some()))
+        {
             self.pass_on_front(output)?;
         }
         Ok(())
@@ -136,7 +144,7 @@ impl StreamReceiver {
 impl Block {
     fn add(&mut self, id: u16, symbol: &[u8]) {
         let held = self.received.len() / fountain::record_bytes(symbol.len());
-        let repeat = fountain::records(&self.received, symbol.len()).any(|(held, _)| held == id.into());
+        let repeat = fountain::records(&self.received, symbol.len()).any(|(held, _)| held == usize::from(id));
         if self.decoded.is_some() || repeat || held >= self.symbols + SPARE_SYMBOLS {
             return;
         }

@@ -97,7 +97,13 @@ impl StreamSender {
                 }
             }
         });
-        Self { tag: rand::random(), symbol_bytes, blocks, open: VecDeque::with_capacity(STREAM_WINDOW), turn: 0 }
+        Self {
+            tag: rand::random(),
+            symbol_bytes,
+            blocks,
+            open: VecDeque::with_capacity(STREAM_WINDOW),
+            turn: 0,
+        }
     }
 
     pub(super) fn next(&mut self, packet: &mut [u8]) -> io::Result<Supply> {
@@ -120,10 +126,12 @@ impl StreamSender {
         }
         let count = self.open.len();
         let start = if owing(&self.open) { count - 1 } else { self.turn + 1 };
-        self.turn = (start..start + count).map(|at| at % count).find(|&at| has_more(&self.open[at])).unwrap_or(0);
+        self.turn =
+            (start..start + count).map(|at| at % count).find(|&at| has_more(&self.open[at])).unwrap_or(0);
 
         let block = &mut self.open[self.turn];
-        let content = Content::Stream { kind: block.kind, symbols: block.symbols as u16, open_behind: self.turn as u8 };
+        let content =
+            Content::Stream { kind: block.kind, symbols: block.symbols as u16, open_behind: self.turn as u8 };
         Header { content, tag: self.tag, block: block.number, symbol: block.sent as u16 }.write(packet);
         packet[HEADER_BYTES..].copy_from_slice(&block.coded[block.sent * symbol_bytes..][..symbol_bytes]);
         block.sent += 1;
@@ -132,7 +140,13 @@ impl StreamSender {
 }
 
 impl Block {
-    fn code(kind: StreamKind, number: u16, mut coded: Vec<u8>, symbol_bytes: usize, redundancy: Redundancy) -> Self {
+    fn code(
+        kind: StreamKind,
+        number: u16,
+        mut coded: Vec<u8>,
+        symbol_bytes: usize,
+        redundancy: Redundancy,
+    ) -> Self {
         let symbols = coded.len().div_ceil(symbol_bytes);
         coded.resize(symbols * symbol_bytes, 0);
         let share = |share| repair_packets(symbols, share) as usize;
@@ -180,7 +194,9 @@ fn read_input(mut input: Live, symbol_bytes: usize, shared: &Shared) -> io::Resu
         } else {
             dropped += 1;
             if dropped.is_power_of_two() {
-                tracing::warn!("datagrams arrive faster than the link carries them; {dropped} dropped so far");
+                tracing::warn!(
+                    "datagrams arrive faster than the link carries them; {dropped} dropped so far"
+                );
             }
         }
     }
