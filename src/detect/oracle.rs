@@ -32,7 +32,7 @@ impl Problem {
         problem
     }
 
-    fn image(&self, levels: &[i32]) -> impl Iterator<Item = f64> {
+    pub(super) fn image(&self, levels: &[i32]) -> impl Iterator<Item = f64> {
         self.h.chunks(levels.len()).map(move |row| {
             row.iter().zip(levels).map(|(h, &level)| h * self.modulation.amplitude(level as usize)).sum()
         })

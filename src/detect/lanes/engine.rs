@@ -1,0 +1,194 @@
+//! The detector for one instruction set: it cuts the lanes into native vectors and forms G and z.
+
+use fearless_simd::prelude::*;
+
+use super::Search;
+use super::block::Block;
+use super::windows::Windows;
+use crate::code::Modulation;
+use crate::dsp::{LANES, Lanes};
+
+/// Room for this many rows a coordinate is reserved. A taller channel allocates once.
+const USUAL_ROWS: usize = 4;
+
+/// What is left of [`Vectors`] once its instruction set is forgotten.
+pub(super) trait Engine: Send + Sync {
+    fn set_channel(&mut self, h: &[Lanes]);
+    fn soft(&mut self, y: &[Lanes], llrs: &mut [Lanes]);
+    fn hard(&mut self, y: &[Lanes], levels: &mut [Lanes]);
+}
+
+/// The lanes that one native vector holds.
+struct Part<S: Simd> {
+    first_lane: usize,
+    h: Vec<S::f32s>,
+    block: Block<S>,
+}
+
+pub(super) struct Vectors<S: Simd> {
+    simd: S,
+    /// The amplitude between neighbouring levels.
+    spacing: f32,
+    parts: Vec<Part<S>>,
+    windows: Option<Windows<S>>,
+    matched: Vec<S::f32s>,
+    found: Vec<S::f32s>,
+}
+
+impl<S: Simd> Vectors<S> {
+    #[inline(never)]
+    pub(super) fn new(simd: S, size: usize, modulation: Modulation, search: Search) -> Self {
+        let zero = S::f32s::splat(simd, 0.0);
+        let part = |first_lane| Part {
+            first_lane,
+            h: Vec::with_capacity(USUAL_ROWS * size * size),
+            block: Block::new(simd, size, modulation, search),
+        };
+        Self {
+            simd,
+            spacing: 2.0 * modulation.scale() as f32,
+            parts: (0..LANES).step_by(S::f32s::LEN).map(part).collect(),
+            windows: (size > search.window).then(|| Windows::new(simd, size, modulation, search)),
+            matched: vec![zero; size],
+            found: vec![zero; size * modulation.axis_bits()],
+        }
+    }
+
+    #[inline(always)]
+    fn set_channel_of_size(&mut self, size: usize, h: &[Lanes]) {
+        for part in &mut self.parts {
+            part.h.resize(h.len(), S::f32s::splat(self.simd, 0.0));
+            for (entry, lanes) in part.h.iter_mut().zip(h) {
+                *entry = load(self.simd, lanes, part.first_lane) * self.spacing;
+            }
+            for (index, products) in part.block.gram_mut()[..size * size].chunks_exact_mut(size).enumerate() {
+                // Only the upper triangle is read.
+                let skipped = if size > 8 { index / 8 * 8 } else { 0 };
+                correlate::<S>(
+                    &part.h,
+                    size,
+                    skipped,
+                    #[inline(always)]
+                    |_, row| row[index],
+                    products,
+                );
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn soft_of_size(&mut self, size: usize, y: &[Lanes], llrs: &mut [Lanes]) {
+        let zero = S::f32s::splat(self.simd, 0.0);
+        for part in &mut self.parts {
+            let matched = &mut self.matched[..size];
+            part.match_to(self.simd, y, matched);
+            match &mut self.windows {
+                Some(windows) => windows.soft(part.block.gram(), matched, &mut self.found),
+                None => part.block.soft(matched, &mut self.found),
+            }
+            for (lanes, &llr) in llrs.iter_mut().zip(&self.found) {
+                llr.is_finite().select(llr, zero).store_slice(&mut lanes[part.first_lane..][..S::f32s::LEN]);
+            }
+        }
+    }
+}
+
+impl<S: Simd> Part<S> {
+    #[inline(always)]
+    fn match_to(&self, simd: S, y: &[Lanes], matched: &mut [S::f32s]) {
+        correlate::<S>(
+            &self.h,
+            matched.len(),
+            0,
+            #[inline(always)]
+            |row, _| load(simd, &y[row], self.first_lane),
+            matched,
+        );
+    }
+}
+
+// The sizes of the fastest schemes get copies of their own, in which the loops unroll.
+impl<S: Simd> Engine for Vectors<S> {
+    fn set_channel(&mut self, h: &[Lanes]) {
+        self.simd.vectorize(
+            #[inline(always)]
+            || match self.matched.len() {
+                2 => self.set_channel_of_size(2, h),
+                size => self.set_channel_of_size(size, h),
+            },
+        );
+    }
+
+    fn soft(&mut self, y: &[Lanes], llrs: &mut [Lanes]) {
+        self.simd.vectorize(
+            #[inline(always)]
+            || match self.matched.len() {
+                2 => self.soft_of_size(2, y, llrs),
+                size => self.soft_of_size(size, y, llrs),
+            },
+        );
+    }
+
+    fn hard(&mut self, y: &[Lanes], levels: &mut [Lanes]) {
+        self.simd.vectorize(
+            #[inline(always)]
+            || {
+                for part in &mut self.parts {
+                    let found = &mut self.found[..self.matched.len()];
+                    part.match_to(self.simd, y, &mut self.matched);
+                    part.block.hard(&self.matched, found);
+                    for (lanes, level) in levels.iter_mut().zip(found) {
+                        level.store_slice(&mut lanes[part.first_lane..][..S::f32s::LEN]);
+                    }
+                }
+            },
+        );
+    }
+}
+
+#[inline(always)]
+fn load<S: Simd>(simd: S, lanes: &Lanes, first_lane: usize) -> S::f32s {
+    S::f32s::from_slice(simd, &lanes[first_lane..][..S::f32s::LEN])
+}
+
+/// The products of H's columns, from `first` on, with one vector, which `weight` gives row by row.
+#[inline(always)]
+fn correlate<S: Simd>(
+    h: &[S::f32s],
+    size: usize,
+    mut first: usize,
+    weight: impl Fn(usize, &[S::f32s]) -> S::f32s + Copy,
+    products: &mut [S::f32s],
+) {
+    while first + 8 <= size {
+        first += correlate_columns::<S, 8>(h, size, first, weight, products);
+    }
+    while first + 2 <= size {
+        first += correlate_columns::<S, 2>(h, size, first, weight, products);
+    }
+    if first < size {
+        correlate_columns::<S, 1>(h, size, first, weight, products);
+    }
+}
+
+/// The sums of `COLUMNS` columns stay in registers.
+#[inline(always)]
+fn correlate_columns<S: Simd, const COLUMNS: usize>(
+    mut h: &[S::f32s],
+    size: usize,
+    first: usize,
+    weight: impl Fn(usize, &[S::f32s]) -> S::f32s,
+    products: &mut [S::f32s],
+) -> usize {
+    let mut sums = [S::f32s::splat(products[0].token(), 0.0); COLUMNS];
+    let mut index = 0;
+    while let Some((row, rest)) = h.split_at_checked(size) {
+        let weight = weight(index, row);
+        for (sum, entry) in sums.iter_mut().zip(&row[first..first + COLUMNS]) {
+            *sum = entry.mul_add(weight, *sum);
+        }
+        (h, index) = (rest, index + 1);
+    }
+    products[first..first + COLUMNS].copy_from_slice(&sums);
+    COLUMNS
+}

@@ -1,0 +1,258 @@
+//! M-Stack's tree, walked by all lanes in step.
+//!
+//! A node's children are the M values nearest to its centre, made by zigzag. "First child, second
+//! child" means the same in every lane though the values differ, so the lanes share one stack. They
+//! descend the first path together, and a sibling is opened only if it could still matter to one of
+//! them. The leaves are M-Stack's own, and so is the answer; only the order of the visits differs.
+
+use fearless_simd::prelude::*;
+
+use super::Search;
+use super::axes::MAX_BITS;
+use super::triangle::Triangle;
+use crate::code::Modulation;
+
+/// An open node, and the child of it that the path now takes.
+#[derive(Clone, Copy)]
+struct Fork<S: Simd> {
+    cost: S::f32s,
+    residual: S::f32s,
+    centre: S::f32s,
+    /// The lowest and highest child made so far.
+    made: [S::f32s; 2],
+    value: S::f32s,
+    children_made: usize,
+    /// How often the path down to here has left a first child.
+    detours: usize,
+}
+
+/// What soft output knows about the bits of one level.
+#[derive(Clone, Copy)]
+struct Labels<S: Simd> {
+    /// For each bit, the least cost of a leaf with it 0 and with it 1.
+    least: [[S::f32s; 2]; MAX_BITS],
+    /// The lanes in which the path has each bit 1.
+    ones: [S::mask32s; MAX_BITS],
+    /// The greatest `least` that a leaf could improve on: at the levels under this one, and on the path down to it.
+    open: S::f32s,
+    decided: S::f32s,
+}
+
+pub(super) struct PrunedTree<S: Simd> {
+    simd: S,
+    search: Search,
+    modulation: Modulation,
+    /// The largest amplitude.
+    peak: f32,
+    triangle: Triangle<S>,
+    forks: Vec<Fork<S>>,
+    /// One for each level, and one for the root.
+    labels: Vec<Labels<S>>,
+    best_cost: S::f32s,
+}
+
+impl<S: Simd> PrunedTree<S> {
+    pub(super) fn new(simd: S, size: usize, modulation: Modulation, search: Search) -> Self {
+        let zero = S::f32s::splat(simd, 0.0);
+        let fork = Fork {
+            cost: zero,
+            residual: zero,
+            centre: zero,
+            made: [zero; 2],
+            value: zero,
+            children_made: 0,
+            detours: 0,
+        };
+        let ones = [S::mask32s::splat(simd, false); MAX_BITS];
+        let labels = Labels { least: [[zero; 2]; MAX_BITS], ones, open: zero, decided: zero };
+        Self {
+            simd,
+            search: Search { branches: search.branches.min(modulation.levels()), ..search },
+            modulation,
+            peak: (modulation.levels() - 1) as f32 / 2.0,
+            triangle: Triangle::new(simd, size),
+            forks: vec![fork; size],
+            labels: vec![labels; size + 1],
+            best_cost: zero,
+        }
+    }
+
+    pub(super) fn factor(&mut self, gram: &[S::f32s]) {
+        // The MMSE loading: the noise's variance over that of an amplitude.
+        let lambda = (2.0 * self.modulation.scale()).powi(2) as f32;
+        self.simd.vectorize(
+            #[inline(always)]
+            || self.triangle.factor(gram, lambda),
+        );
+    }
+
+    pub(super) fn hard(&mut self, matched: &[S::f32s], levels: &mut [S::f32s]) {
+        self.simd.vectorize(
+            #[inline(always)]
+            || {
+                self.triangle.observe(matched);
+                self.best_cost = S::f32s::splat(self.simd, f32::INFINITY);
+                levels.fill(S::f32s::splat(self.simd, 0.0));
+                self.sweep::<false>(usize::MAX, self.search.max_nodes.max(levels.len()), levels);
+                self.triangle.unsort(levels, 1);
+            },
+        );
+    }
+
+    pub(super) fn soft(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s]) {
+        self.simd.vectorize(
+            #[inline(always)]
+            || {
+                let never = S::f32s::splat(self.simd, f32::INFINITY);
+                self.triangle.observe(matched);
+                self.best_cost = never;
+                for labels in &mut self.labels[..matched.len()] {
+                    labels.least = [[never; 2]; MAX_BITS];
+                }
+                for labels in &mut self.labels[1..] {
+                    labels.open = never;
+                }
+                // Paths with one detour give every bit a counter-hypothesis, however soon the cap ends the rest.
+                for (max_detours, max_nodes) in [(1, usize::MAX), (usize::MAX, self.search.max_nodes)] {
+                    self.sweep::<true>(max_detours, max_nodes, &mut []);
+                }
+                let bits = self.modulation.axis_bits();
+                let limit = self.best_cost + self.search.max_llr;
+                for (llrs, labels) in llrs.chunks_exact_mut(bits).zip(&self.labels) {
+                    for (llr, [zero, one]) in llrs.iter_mut().zip(labels.least) {
+                        *llr = one.min(limit) - zero.min(limit);
+                    }
+                }
+                self.triangle.unsort(llrs, bits);
+            },
+        );
+    }
+
+    /// Walks the paths with at most `max_detours`. A hard search keeps the best one's levels in `best`.
+    #[inline(always)]
+    fn sweep<const SOFT: bool>(&mut self, max_detours: usize, max_nodes: usize, best: &mut [S::f32s]) {
+        let size = self.forks.len();
+        let mut level = size - 1;
+        let mut cost = self.first_child(level, S::f32s::splat(self.simd, 0.0), 0);
+        for _ in 0..max_nodes {
+            let worthwhile = cost.simd_lt(self.bound::<SOFT>(level + 1)).any_true();
+            if worthwhile && (!SOFT || self.label(level, cost)) {
+                if level > 0 {
+                    let fork = &self.forks[level];
+                    let detours = fork.detours + usize::from(fork.children_made > 1);
+                    level -= 1;
+                    cost = self.first_child(level, cost, detours);
+                    continue;
+                }
+                self.record::<SOFT>(cost, best);
+            }
+            // Later siblings cost more, so they follow a hopeless node, and a hard search's leaf, in vain.
+            level += usize::from(!worthwhile || !SOFT);
+            loop {
+                let Some(fork) = self.forks.get(level) else { return };
+                if fork.children_made < self.search.branches && fork.detours < max_detours {
+                    break;
+                }
+                level += 1;
+            }
+            cost = self.next_child(level);
+        }
+    }
+
+    /// The cost from which a leaf under the path's node at `level` would change nothing.
+    #[inline(always)]
+    fn bound<const SOFT: bool>(&self, level: usize) -> S::f32s {
+        if SOFT {
+            let labels = &self.labels[level];
+            labels.open.max(labels.decided).min(self.best_cost + self.search.max_llr)
+        } else {
+            self.best_cost
+        }
+    }
+
+    /// Opens the node above `level`, and gives the cost of its nearest child.
+    #[inline(always)]
+    fn first_child(&mut self, level: usize, cost: S::f32s, detours: usize) -> S::f32s {
+        let size = self.forks.len();
+        let mut residual = self.triangle.target[level];
+        // The newest decision comes last, so the rest of the sum need not wait for it.
+        let row = &self.triangle.upper[level * size..][level + 1..size];
+        for (&entry, fork) in row.iter().zip(&self.forks[level + 1..]).rev() {
+            residual = (-entry).mul_add(fork.value, residual);
+        }
+        let centre = residual * self.triangle.pivots[level].centring;
+        let value = (centre.floor() + 0.5).max(-self.peak).min(self.peak);
+        self.forks[level] =
+            Fork { cost, residual, centre, made: [value; 2], value, children_made: 1, detours };
+        self.child_cost(level)
+    }
+
+    /// Moves to the nearest child not yet made that lies inside the constellation, and gives its cost.
+    #[inline(always)]
+    fn next_child(&mut self, level: usize) -> S::f32s {
+        let fork = &mut self.forks[level];
+        let [lowest, highest] = fork.made;
+        let lower_is_nearer = (fork.centre + fork.centre).simd_lt(lowest + highest);
+        let down = lower_is_nearer & lowest.simd_gt(-self.peak) | highest.simd_ge(self.peak);
+        fork.value = down.select(lowest - 1.0, highest + 1.0);
+        fork.made = [lowest.min(fork.value), highest.max(fork.value)];
+        fork.children_made += 1;
+        self.child_cost(level)
+    }
+
+    #[inline(always)]
+    fn child_cost(&self, level: usize) -> S::f32s {
+        let Fork { cost, residual, value, .. } = self.forks[level];
+        let miss = residual - value;
+        let unbiased = value.mul_sub(value, self.peak * self.peak).mul_add(-self.triangle.lambda, cost);
+        (miss * self.triangle.pivots[level].weight).mul_add(miss, unbiased)
+    }
+
+    /// Works out the bits of the path's value at `level`. False if, with them, no lane can gain from going on.
+    #[inline(always)]
+    fn label(&mut self, level: usize, cost: S::f32s) -> bool {
+        let (mut folded, mut fold) = (self.forks[level].value, (self.peak + 0.5) / 2.0);
+        for ones in &mut self.labels[level].ones[..self.modulation.axis_bits()] {
+            *ones = folded.simd_gt(0.0);
+            (folded, fold) = (-folded.abs() + fold, fold / 2.0);
+        }
+        self.refresh_decided(level);
+        cost.simd_lt(self.bound::<true>(level)).any_true()
+    }
+
+    #[inline(always)]
+    fn refresh_decided(&mut self, level: usize) {
+        let mut decided = self.labels[level + 1].decided;
+        let labels = &mut self.labels[level];
+        for (ones, [zero, one]) in labels.ones.iter().zip(&labels.least).take(self.modulation.axis_bits()) {
+            decided = decided.max(ones.select(*one, *zero));
+        }
+        labels.decided = decided;
+    }
+
+    #[inline(always)]
+    fn record<const SOFT: bool>(&mut self, cost: S::f32s, best: &mut [S::f32s]) {
+        let better = cost.simd_lt(self.best_cost);
+        self.best_cost = better.select(cost, self.best_cost);
+        if !SOFT {
+            for (best, fork) in best.iter_mut().zip(&self.forks) {
+                *best = better.select(fork.value + self.peak, *best);
+            }
+            return;
+        }
+        let mut open = self.labels[0].open;
+        for level in 0..self.forks.len() {
+            let labels = &mut self.labels[level];
+            for (ones, [zero, one]) in
+                labels.ones.iter().zip(&mut labels.least).take(self.modulation.axis_bits())
+            {
+                (*zero, *one) = (ones.select(*zero, zero.min(cost)), ones.select(one.min(cost), *one));
+                open = open.max(zero.max(*one));
+            }
+            self.labels[level + 1].open = open;
+        }
+        for level in (0..self.forks.len()).rev() {
+            self.refresh_decided(level);
+        }
+    }
+}
