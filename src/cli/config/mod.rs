@@ -95,7 +95,7 @@ fn nearest<'a>(word: &str, candidates: &[&'a str]) -> Option<&'a str> {
 /// Every setting's dotted name.
 fn all_keys() -> Vec<String> {
     fn collect(prefix: &str, value: &serde_json::Value, keys: &mut Vec<String>) {
-        match value.as_object() {
+        match value.as_object().filter(|table| !table.is_empty()) {
             Some(table) => {
                 table.iter().for_each(|(key, value)| collect(&tree::join(prefix, key), value, keys))
             }
@@ -128,12 +128,15 @@ impl Document {
                 "--set {assignment}: it takes KEY=VALUE, as in --set air.frequency_hz=915e6"
             )));
         };
-        let key = tree::canonical_key(key.trim());
+        let key = key.trim();
         let keys = all_keys();
-        let owners: Vec<&str> =
-            keys.iter().map(String::as_str).filter(|full| full.rsplit('.').next() == Some(&key)).collect();
+        let owners: Vec<&str> = keys
+            .iter()
+            .map(String::as_str)
+            .filter(|full| full.rsplit('.').next() == Some(&tree::canonical_key(key)))
+            .collect();
         let key = match owners[..] {
-            [] => &key,
+            [] => key,
             [only] => only,
             _ => {
                 return Err(Error::bad_input(format_args!(
@@ -154,7 +157,7 @@ impl Document {
             .map_err(|fault| self.complain(fault.origin.as_ref(), &fault.message))?;
         config.validate().map_err(|error| {
             let message = error.to_string();
-            let words = message.split(|c: char| !(c.is_ascii_alphanumeric() || c == '.' || c == '_'));
+            let words = message.split(|c: char| !(c.is_ascii_alphanumeric() || "._-".contains(c)));
             let blamed = words.filter(|word| word.contains('.')).find_map(|key| self.root.find(key));
             self.complain(blamed.map(|entry| &entry.origin), &message)
         })?;

@@ -7,7 +7,7 @@ use std::fmt::{self, Display};
 use serde::de::value::{MapDeserializer, SeqDeserializer};
 use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
 
-use super::tree::{Entry, Origin, Value, join, shorten};
+use super::tree::{Entry, Origin, Value, canonical_key, join, shorten};
 use super::{all_keys, nearest, units};
 
 /// What is wrong, and where, once that is known.
@@ -92,9 +92,16 @@ impl<'a> Reader<'a> {
         self.locate(SeqDeserializer::new(readers).deserialize_any(visitor))
     }
 
-    fn pairs<'de, V: Visitor<'de>>(&self, pairs: &'a [(String, Entry)], visitor: V) -> Result<V::Value> {
-        let readers =
-            pairs.iter().map(|(name, entry)| (name.as_str(), Reader { entry, key: join(&self.key, name) }));
+    /// `spell` is how keys reach the visitor: a setting's in canonical form, and a name of the user's as written.
+    fn pairs<'de, V: Visitor<'de>>(
+        &self,
+        pairs: &'a [(String, Entry)],
+        spell: fn(&str) -> String,
+        visitor: V,
+    ) -> Result<V::Value> {
+        let readers = pairs
+            .iter()
+            .map(|(name, entry)| (spell(name), Reader { entry, key: join(&self.key, &spell(name)) }));
         self.locate(MapDeserializer::new(readers).deserialize_any(visitor))
     }
 
@@ -107,7 +114,7 @@ impl<'a> Reader<'a> {
             Some(format!("Did you mean {leaf}, which belongs in [{table}]?"))
         };
         let here = |field| format!("Did you mean {}?", join(&self.key, field));
-        let advice = elsewhere(name)
+        let advice = elsewhere(&canonical_key(name))
             .or_else(|| {
                 let best = nearest(name, &[&leaves, fields].concat())?;
                 if fields.contains(&best) { Some(here(best)) } else { elsewhere(best) }
@@ -154,7 +161,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
                 None => visitor.visit_str(&text.to_lowercase()),
             },
             Value::List(items) => self.items(items, visitor),
-            Value::Table(pairs) => self.pairs(pairs, visitor),
+            Value::Table(pairs) => self.pairs(pairs, str::to_owned, visitor),
         })
     }
 
@@ -216,7 +223,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         match &self.entry.value {
-            Value::Table(pairs) => self.pairs(pairs, visitor),
+            Value::Table(pairs) => self.pairs(pairs, str::to_owned, visitor),
             _ => Err(self.refuse("a table, as in { name = value }")),
         }
     }
@@ -230,9 +237,9 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         let Value::Table(pairs) = &self.entry.value else {
             return Err(self.refuse(format_args!("a table with the keys {}", fields.join(", "))));
         };
-        match pairs.iter().find(|(name, _)| !fields.contains(&name.as_str())) {
+        match pairs.iter().find(|(name, _)| !fields.contains(&canonical_key(name).as_str())) {
             Some((name, entry)) => Err(self.unknown_key(name, entry, fields)),
-            None => self.pairs(pairs, visitor),
+            None => self.pairs(pairs, canonical_key, visitor),
         }
     }
 

@@ -42,6 +42,10 @@ pub(super) fn canonical_key(key: &str) -> String {
     key.to_ascii_lowercase().replace('-', "_")
 }
 
+fn same_key(a: &str, b: &str) -> bool {
+    canonical_key(a) == canonical_key(b)
+}
+
 /// Makes the user's text fit for a message: one short line, with no control characters.
 pub(super) fn shorten(text: &str) -> String {
     let head = text.chars().take(80).map(|c| if c.is_control() { ' ' } else { c });
@@ -103,11 +107,10 @@ fn convert(
             let mut seen = std::collections::HashSet::new();
             let mut entries = Vec::with_capacity(pairs.len());
             for (key, value) in pairs {
-                let name = canonical_key(key.get_ref());
-                if !seen.insert(name.clone()) {
+                if !seen.insert(canonical_key(key.get_ref())) {
                     return Err((key.span().start, "this key is given twice"));
                 }
-                entries.push((name, entry(value.get_ref(), key.span().start)?));
+                entries.push((key.get_ref().to_string(), entry(value.get_ref(), key.span().start)?));
             }
             Value::Table(entries)
         }
@@ -118,7 +121,9 @@ impl Entry {
     /// The value at a dotted key.
     pub(super) fn find(&self, key: &str) -> Option<&Entry> {
         key.split('.').try_fold(self, |entry, part| match &entry.value {
-            Value::Table(entries) => entries.iter().find(|(name, _)| name == part).map(|(_, entry)| entry),
+            Value::Table(entries) => {
+                entries.iter().find(|(name, _)| same_key(name, part)).map(|(_, entry)| entry)
+            }
             _ => None,
         })
     }
@@ -127,7 +132,7 @@ impl Entry {
     pub(super) fn take(&mut self, key: &str) -> Option<Entry> {
         let Value::Table(entries) = &mut self.value else { return None };
         let (first, rest) = key.split_once('.').map_or((key, None), |(first, rest)| (first, Some(rest)));
-        let at = entries.iter().position(|(name, _)| name == first)?;
+        let at = entries.iter().position(|(name, _)| same_key(name, first))?;
         match rest {
             Some(rest) => entries[at].1.take(rest),
             None => Some(entries.remove(at).1),
@@ -144,7 +149,7 @@ impl Entry {
             let Value::Table(entries) = &mut place.value else {
                 return Err(format!("{part} cannot be set, because what comes before it is not a table"));
             };
-            let at = entries.iter().position(|(name, _)| name == part).unwrap_or_else(|| {
+            let at = entries.iter().position(|(name, _)| same_key(name, part)).unwrap_or_else(|| {
                 entries.push((
                     part.into(),
                     Entry { value: Value::Table(Vec::new()), origin: new.origin.clone() },
@@ -174,7 +179,8 @@ impl Display for Value {
             }
             Self::Table(entries) => {
                 let pair = |(key, entry): &(String, Entry)| {
-                    let bare = !key.is_empty() && key.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+                    let bare =
+                        !key.is_empty() && key.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
                     format!("{} = {}", if bare { key.clone() } else { quote(key) }, entry.value)
                 };
                 write!(f, "{{ {} }}", entries.iter().map(pair).collect::<Vec<_>>().join(", "))

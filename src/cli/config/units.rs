@@ -22,13 +22,16 @@ const SECONDS: Units = &[("s", 0), ("ms", -3), ("us", -6), ("µs", -6), ("μs", 
 
 /// The units that a key takes, the power of ten of its own, and an example.
 fn of_key(key: &str) -> (Units, i32, Option<&'static str>) {
-    match key.rsplit(['_', '.']).next().unwrap_or_default() {
+    // A table of gains holds decibels under the names of the stages.
+    let word = if key.contains("_gains.") { "db" } else { key.rsplit(['_', '.']).next().unwrap_or_default() };
+    match word {
         "hz" => (HERTZ, 0, Some("915e6 or \"915 MHz\"")),
         "s" => (SECONDS, 0, Some("1.5 or \"1500 ms\"")),
         "ms" => (SECONDS, -3, Some("30 or \"30 ms\"")),
         "us" => (SECONDS, -6, Some("50 or \"50 us\"")),
         "db" => (&[("db", 0)], 0, Some("20 or \"20 dB\"")),
         "ppm" => (&[("ppm", 0)], 0, Some("20 or \"20 ppm\"")),
+        "deg" => (&[("deg", 0), ("°", 0)], 0, None),
         "bytes" => (&[("b", 0), ("bytes", 0)], 0, None),
         _ => (&[], 0, None),
     }
