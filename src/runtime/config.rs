@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::channel::ChannelSettings;
 use crate::error::Result;
 use crate::phy::AirSettings;
 use crate::scheme::SchemeSettings;
@@ -12,6 +13,7 @@ use crate::scheme::SchemeSettings;
 pub(crate) struct Config {
     pub scheme: SchemeSettings,
     pub air: AirSettings,
+    pub channel: ChannelSettings,
     /// Whether the user chose `air.frequency_hz`. A preset's, or an unedited copy of it, does not count.
     #[serde(skip)]
     pub frequency_set_by_user: bool,
@@ -20,6 +22,7 @@ pub(crate) struct Config {
 impl Config {
     pub(crate) fn validate(&self) -> Result<()> {
         self.scheme.validate()?;
+        self.channel.validate()?;
         self.air.validate()
     }
 }
