@@ -1,5 +1,6 @@
 //! A real-time software-radio baseband for cooperative relaying.
 
+mod bench;
 mod channel;
 mod cli;
 mod code;

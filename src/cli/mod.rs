@@ -1,5 +1,6 @@
 //! Arguments, configuration files and printing.
 
+mod bench;
 mod config;
 mod output;
 mod presets;
@@ -33,6 +34,7 @@ struct Cli {
 // Each command takes its help from the comment on its `Args`.
 #[derive(Subcommand)]
 enum Command {
+    Bench(bench::Args),
     Presets(presets::ListArgs),
     Config(presets::PrintArgs),
     Completions(CompletionArgs),
@@ -41,6 +43,7 @@ enum Command {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
+            Self::Bench(args) => bench::run(args),
             Self::Presets(args) => presets::list(&args),
             Self::Config(args) => presets::print(&args),
             Self::Completions(args) => completions(&args),

@@ -1,0 +1,136 @@
+//! Benchmarks: the product's own code on seeded input, timed by the CPU time of one core.
+
+mod coding;
+mod detection;
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use crate::code::Modulation::{Qam16, Qam64, Qpsk};
+use crate::error::Result;
+use crate::runtime::process;
+use detection::Mimo;
+
+/// One row of `cooplink bench`.
+pub(crate) struct Benchmark {
+    pub name: &'static str,
+    pub about: &'static str,
+    /// What `per_second` counts.
+    pub unit: &'static str,
+    /// Does one round of the work, on fresh input from this seed.
+    pub round: fn(seed: u64) -> Result<Round>,
+}
+
+pub(crate) const BENCHMARKS: &[Benchmark] = &[
+    Benchmark {
+        name: "m-stack",
+        about: "4x4 16-QAM at 20.5 dB, a new channel and QR for each vector; symbol errors",
+        unit: "vectors",
+        round: |seed| Mimo { antennas: 4, modulation: Qam16, snr_db: 20.5, vectors: 40_000 }.hard(seed),
+    },
+    Benchmark {
+        name: "m-stack-64qam",
+        about: "the same for 4x4 64-QAM at 27.5 dB",
+        unit: "vectors",
+        round: |seed| Mimo { antennas: 4, modulation: Qam64, snr_db: 27.5, vectors: 40_000 }.hard(seed),
+    },
+    Benchmark {
+        name: "m-stack-8x8",
+        about: "the same for 8x8 QPSK at 10.5 dB",
+        unit: "vectors",
+        round: |seed| Mimo { antennas: 8, modulation: Qpsk, snr_db: 10.5, vectors: 16_000 }.hard(seed),
+    },
+    Benchmark {
+        name: "soft-1x1",
+        about: "the destination's soft output for QPSK at 5 dB, a new channel for each vector; bit errors",
+        unit: "vectors",
+        round: |seed| Ok(Mimo { antennas: 1, modulation: Qpsk, snr_db: 5.0, vectors: 1_000_000 }.soft(seed)),
+    },
+    Benchmark {
+        name: "soft-4x4",
+        about: "the same at the size of the Golden code",
+        unit: "vectors",
+        round: |seed| Ok(Mimo { antennas: 4, modulation: Qpsk, snr_db: 5.0, vectors: 100_000 }.soft(seed)),
+    },
+    Benchmark {
+        name: "soft-16x16",
+        about: "the same at the size of the TAST and perfect codes",
+        unit: "vectors",
+        round: |seed| Ok(Mimo { antennas: 16, modulation: Qpsk, snr_db: 5.0, vectors: 8_000 }.soft(seed)),
+    },
+    Benchmark {
+        name: "viterbi",
+        about: "the K=7 rate-1/2 code on 8192-bit frames at an Eb/N0 of 3 dB, from f32 LLRs; bit errors",
+        unit: "bits",
+        round: |seed| Ok(coding::viterbi(seed)),
+    },
+    Benchmark {
+        name: "encoder",
+        about: "1000-byte packets through CRC, scrambler, code and interleaver; packets that do not decode",
+        unit: "bits",
+        round: |seed| Ok(coding::encoder(seed)),
+    },
+];
+
+/// What one round did.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Round {
+    /// The work, in the benchmark's unit.
+    pub items: u64,
+    pub cpu_time: Duration,
+    /// Symbols, bits or packets that were checked, and how many of them were wrong.
+    pub checked: u64,
+    pub errors: u64,
+    /// The errors of an exact maximum-likelihood detector on the same input.
+    pub ml_errors: Option<u64>,
+}
+
+impl Round {
+    /// Runs `work` on the clock.
+    pub(crate) fn time<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        let start = process::usage().0;
+        let result = std::hint::black_box(work());
+        self.cpu_time += process::usage().0.saturating_sub(start);
+        result
+    }
+
+    fn per_second(&self) -> f64 {
+        self.items as f64 / self.cpu_time.as_secs_f64().max(1e-6)
+    }
+}
+
+/// The median speed of some rounds, and the error rate of them all.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Report {
+    pub name: &'static str,
+    pub unit: &'static str,
+    pub rounds: u32,
+    pub slowest_per_second: f64,
+    pub fastest_per_second: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ml_error_rate: Option<f64>,
+    pub per_second: f64,
+    pub error_rate: f64,
+}
+
+impl Benchmark {
+    /// Runs at least one round.
+    pub(crate) fn run(&self, rounds: u32, seed: u32) -> Result<Report> {
+        let seeds = (0..rounds.max(1)).map(|round| u64::from(seed) << 32 | u64::from(round));
+        let mut done = seeds.map(self.round).collect::<Result<Vec<_>>>()?;
+        done.sort_by(|a, b| a.per_second().total_cmp(&b.per_second()));
+        let checked = done.iter().map(|round| round.checked).sum::<u64>().max(1);
+        let rate = |errors: u64| errors as f64 / checked as f64;
+        Ok(Report {
+            name: self.name,
+            unit: self.unit,
+            rounds: done.len() as u32,
+            slowest_per_second: done[0].per_second(),
+            fastest_per_second: done[done.len() - 1].per_second(),
+            ml_error_rate: done.iter().map(|round| round.ml_errors).sum::<Option<u64>>().map(rate),
+            per_second: done[done.len() / 2].per_second(),
+            error_rate: rate(done.iter().map(|round| round.errors).sum()),
+        })
+    }
+}
