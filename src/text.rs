@@ -2,22 +2,30 @@
 
 use std::borrow::Cow;
 
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Bytes of a legacy code page become U+FFFD:
-/// in the files that we read, they can only be in comments and descriptions.
+/// Decodes UTF-8, UTF-16 or UTF-32 that starts in ASCII, with or without a byte-order mark. Bytes of a legacy
+/// code page become U+FFFD: in the files that we read, they can only be in comments and descriptions.
 pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
     match bytes {
         [0xEF, 0xBB, 0xBF, rest @ ..] => String::from_utf8_lossy(rest),
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0, 1..=0x7F, ..] => utf16(bytes, u16::from_be_bytes),
+        [0xFF, 0xFE, 0, 0, ..] | [_, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
+        [0, 0, ..] => utf32(bytes, u32::from_be_bytes),
+        [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0xFE, 0xFF, ..] | [0, ..] => utf16(bytes, u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes),
     }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Cow<'static, str> {
     let units = bytes.as_chunks().0.iter().map(|&pair| unit(pair));
-    char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
+    collect(char::decode_utf16(units).map(Result::ok))
+}
+
+fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Cow<'static, str> {
+    collect(bytes.as_chunks().0.iter().map(|&quad| char::from_u32(unit(quad))))
+}
+
+fn collect(chars: impl Iterator<Item = Option<char>>) -> Cow<'static, str> {
+    chars.map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).skip_while(|&c| c == '\u{feff}').collect()
 }
 
 /// A short, printable form of text from a file, for a message.

@@ -4,6 +4,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::convert::{self, LEAST_RATE_SHARE};
 pub(crate) use super::sigmf::refuse_overwriting;
 use super::sigmf::{RawFormat, Reader, Recorder};
 use super::timeline::{Timeline, with_slices};
@@ -49,7 +50,7 @@ pub(crate) fn open(options: FileOptions, needs: &RadioNeeds) -> Result<Box<dyn R
         now: 0,
         late_bursts: 0,
     };
-    Ok(Box::new(radio))
+    convert::to_air(radio, &recorded, needs)
 }
 
 fn match_direction(flag: &str, given: bool, antennas: usize, verb: &str) -> Result<()> {
@@ -81,10 +82,23 @@ fn describe_input(
         tracing::warn!("{name}: no sample rate is given; taking it as {air_hz} Hz (--rate sets another)");
         air_hz
     });
-    if sample_rate_hz != air_hz {
-        return Err(Error::bad_input(format_args!("{name}: its rate is {sample_rate_hz} Hz, not {air_hz}")));
+    let (least_hz, most_hz) = (LEAST_RATE_SHARE * air_hz, 1000.0 * air_hz);
+    if !(least_hz..=most_hz).contains(&sample_rate_hz) {
+        return Err(Error::bad_input(format_args!(
+            "{name}: its sample rate is {sample_rate_hz:?} Hz, but with air.sample_rate_hz = {air_hz} it must be \
+             {least_hz} to {most_hz}. If the stated rate is wrong, give the true one with --rate"
+        )));
     }
-    Ok(RadioNeeds { sample_rate_hz, ..*needs })
+    let mut frequency_hz = reader.frequency_hz.unwrap_or(needs.frequency_hz);
+    if 2.0 * (frequency_hz - needs.frequency_hz).abs() + least_hz > sample_rate_hz {
+        tracing::warn!(
+            "{name}: it was recorded at {frequency_hz:?} Hz, but air.frequency_hz is {}; taking the signal to be \
+             at its centre. Clock errors are tracked better when the two agree",
+            needs.frequency_hz
+        );
+        frequency_hz = needs.frequency_hz;
+    }
+    Ok(RadioNeeds { sample_rate_hz, frequency_hz, ..*needs })
 }
 
 struct FileRadio {
@@ -163,5 +177,118 @@ impl Radio for FileRadio {
             self.write_until(self.timeline.end().unwrap_or(0).max(self.now))?;
         }
         self.output.take().map_or(Ok(()), Recorder::finish)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use tempfile::TempDir;
+
+    use super::*;
+    use crate::phy::AirSettings;
+
+    fn needs(antennas: (usize, usize)) -> RadioNeeds {
+        RadioNeeds::new(&AirSettings::default(), antennas)
+    }
+
+    fn record(path: &Path, needs: &RadioNeeds, stretches: &[(i64, &[Sample])]) {
+        let mut recorder = Recorder::create(path, needs).unwrap();
+        stretches.iter().for_each(|(time, samples)| recorder.write(*time, &[samples]).unwrap());
+        recorder.finish().unwrap();
+    }
+
+    /// Reads to the end, and gives every sample with its time.
+    fn hear(radio: &mut dyn Radio) -> Vec<(i64, Sample)> {
+        let (mut heard, mut block) = (Vec::new(), [Vec::new()]);
+        loop {
+            match radio.read(&mut block).unwrap() {
+                Received::Samples { time, .. } => heard.extend((time..).zip(block[0].iter().copied())),
+                Received::Nothing => {}
+                Received::End => return heard,
+            }
+        }
+    }
+
+    fn hear_file(path: &Path) -> Vec<(i64, Sample)> {
+        let options = FileOptions { rx: Some(path.into()), ..FileOptions::default() };
+        hear(open(options, &needs((1, 0))).unwrap().as_mut())
+    }
+
+    fn relay(folder: &TempDir) -> Result<Box<dyn Radio>> {
+        let [rx, tx] = ["in", "out"].map(|name| Some(folder.path().join(name)));
+        open(FileOptions { rx, tx, ..FileOptions::default() }, &needs((1, 1)))
+    }
+
+    #[test]
+    fn a_relays_output_has_the_clock_and_gaps_of_its_input_and_then_its_last_burst() {
+        let folder = TempDir::new().unwrap();
+        let silence = [Sample::ZERO; 20_000];
+        record(&folder.path().join("in"), &needs((1, 0)), &[(0, &silence), (30_000, &silence)]);
+        let mut radio = relay(&folder).unwrap();
+        for time in [5, 16_380, 19_995, 25_000] {
+            radio.transmit(time, &[&[Sample::ONE; 10]]).unwrap();
+        }
+        hear(radio.as_mut());
+        radio.transmit(49_999, &[&[Sample::ONE; 10]]).unwrap();
+        assert_eq!((radio.next_event(), radio.next_event()), (Some(RadioEvent::Late), None));
+        radio.transmit(50_100, &[&[Sample::ONE; 10]]).unwrap();
+        radio.close().unwrap();
+
+        let output = hear_file(&folder.path().join("out"));
+        assert!(output.iter().map(|&(time, _)| time).eq((0..20_000).chain(30_000..50_110)));
+        let loud = output.iter().filter(|(_, sample)| *sample == Sample::ONE).map(|&(time, _)| time);
+        assert!(loud.eq([5..15, 16_380..16_390, 19_995..20_000, 50_100..50_110].into_iter().flatten()));
+    }
+
+    #[test]
+    fn a_sources_file_runs_from_time_0_to_the_end_of_its_last_burst() {
+        let folder = TempDir::new().unwrap();
+        let tx = folder.path().join("out");
+        let mut radio =
+            open(FileOptions { tx: Some(tx.clone()), ..FileOptions::default() }, &needs((0, 1))).unwrap();
+        radio.transmit(3, &[&[Sample::I]]).unwrap();
+        for _ in 0..5 {
+            assert!(matches!(radio.read(&mut []), Ok(Received::Samples { .. })));
+        }
+        radio.close().unwrap();
+        assert_eq!(hear_file(&tx), [(0, Sample::ZERO), (1, Sample::ZERO), (2, Sample::ZERO), (3, Sample::I)]);
+    }
+
+    #[test]
+    fn recordings_at_another_rate_and_centre_are_converted_both_ways() {
+        let tone = |hz: f64, seconds: f64| Sample::cis((TAU * (hz * seconds).fract()) as f32);
+        let folder = TempDir::new().unwrap();
+        let wide = RadioNeeds { sample_rate_hz: 7.68e6, frequency_hz: 2.45e9 - 1.5e6, ..needs((1, 0)) };
+        let input: Vec<Sample> = (0..76_800).map(|n| tone(1.8e6, f64::from(n) / 7.68e6)).collect();
+        record(&folder.path().join("in"), &wide, &[(0, &input)]);
+        let at_air_rate = |time: i64| tone(0.3e6, time as f64 / 2e6);
+        let burst: Vec<Sample> = (7001..12_000).map(at_air_rate).collect();
+
+        let mut radio = relay(&folder).unwrap();
+        radio.transmit(7001, &[&burst]).unwrap();
+        let heard = hear(radio.as_mut());
+        radio.close().unwrap();
+
+        let sent = hear_file(&folder.path().join("out"));
+        assert_eq!((heard.len(), sent.len()), (20_000, 20_000));
+        for &(time, sample) in heard[100..19_900].iter().chain(&sent[7100..11_900]) {
+            assert!((sample - at_air_rate(time)).norm() < 0.01, "at {time}");
+        }
+        assert_eq!(std::fs::metadata(folder.path().join("out.sigmf-data")).unwrap().len(), 76_800 * 8);
+    }
+
+    #[test]
+    fn a_rate_that_cannot_hold_the_signal_is_refused() {
+        let folder = TempDir::new().unwrap();
+        for sample_rate_hz in [1e6, 0.0, -2e6, 1e300] {
+            record(
+                &folder.path().join("in"),
+                &RadioNeeds { sample_rate_hz, ..needs((1, 0)) },
+                &[(0, &[Sample::I])],
+            );
+            assert!(matches!(relay(&folder), Err(Error::BadInput(fault)) if fault.contains("--rate")));
+        }
     }
 }

@@ -1,10 +1,13 @@
 //! Where a node's samples come from and go to: the emulator, recordings, or a SoapySDR device.
 
+mod convert;
 pub(crate) mod device;
 pub(crate) mod file;
 mod interface;
 mod settings;
 mod sigmf;
+#[cfg(feature = "soapy")]
+mod soapy;
 mod timeline;
 
 pub(crate) use interface::{Pace, Radio, RadioEvent, RadioNeeds, Received};

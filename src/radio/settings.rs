@@ -14,8 +14,8 @@ pub(crate) struct RadioSettings {
     /// The overall transmit gain. Without it every stage is at its minimum.
     pub tx_gain_db: Option<f64>,
     /// Gains of single stages in dB, by the driver's names, applied after the overall gain.
-    pub rx_gains: BTreeMap<String, f64>,
-    pub tx_gains: BTreeMap<String, f64>,
+    pub rx_gains: Option<BTreeMap<String, f64>>,
+    pub tx_gains: Option<BTreeMap<String, f64>>,
     /// Connectors, by the driver's names.
     pub rx_antenna: Option<String>,
     pub tx_antenna: Option<String>,
@@ -31,6 +31,8 @@ pub(crate) struct RadioSettings {
     pub burst_pad_us: f64,
     /// How long before its time the device is handed a timed burst that is known in advance.
     pub latency_ms: f64,
+    /// The longest that a radio with no timestamps takes to switch to transmit, its buffers aside.
+    pub turnaround_ms: f64,
     /// How long a stream may stand still before it is restarted.
     pub stall_s: f64,
 }
@@ -40,8 +42,8 @@ impl Default for RadioSettings {
         Self {
             rx_gain_db: None,
             tx_gain_db: None,
-            rx_gains: BTreeMap::new(),
-            tx_gains: BTreeMap::new(),
+            rx_gains: None,
+            tx_gains: None,
             rx_antenna: None,
             tx_antenna: None,
             device_rate_hz: None,
@@ -51,6 +53,7 @@ impl Default for RadioSettings {
             time_source: None,
             burst_pad_us: 100.0,
             latency_ms: 20.0,
+            turnaround_ms: 150.0,
             stall_s: 3.0,
         }
     }
@@ -67,7 +70,7 @@ impl RadioSettings {
             value.map_or(Ok(()), |value| check_range(key, value, least, most))?;
         }
         for (table, gains) in [("radio.rx_gains", &self.rx_gains), ("radio.tx_gains", &self.tx_gains)] {
-            for (name, &gain_db) in gains {
+            for (name, &gain_db) in gains.iter().flatten() {
                 check_range(&format!("{table}.{name}"), gain_db, -100.0, 150.0)?;
             }
         }
@@ -84,6 +87,7 @@ impl RadioSettings {
         check_range("radio.tune_offset_hz", self.tune_offset_hz, -50e6, 50e6)?;
         check_range("radio.burst_pad_us", self.burst_pad_us, 0.0, 10_000.0)?;
         check_range("radio.latency_ms", self.latency_ms, 0.1, 1000.0)?;
+        check_range("radio.turnaround_ms", self.turnaround_ms, 0.0, 1000.0)?;
         check_range("radio.stall_s", self.stall_s, 0.1, 3600.0)
     }
 }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::channel::ChannelSettings;
 use crate::error::Result;
 use crate::phy::AirSettings;
+use crate::radio::RadioSettings;
 use crate::scheme::SchemeSettings;
 
 /// A network's settings, one field for each table.
@@ -14,6 +15,7 @@ pub(crate) struct Config {
     pub scheme: SchemeSettings,
     pub air: AirSettings,
     pub channel: ChannelSettings,
+    pub radio: RadioSettings,
     /// Whether the user chose `air.frequency_hz`. A preset's, or an unedited copy of it, does not count.
     #[serde(skip)]
     pub frequency_set_by_user: bool,
@@ -23,6 +25,7 @@ impl Config {
     pub(crate) fn validate(&self) -> Result<()> {
         self.scheme.validate()?;
         self.channel.validate()?;
+        self.radio.validate()?;
         self.air.validate()
     }
 }

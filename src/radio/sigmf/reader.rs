@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 /// Small enough for a block to be still in the cache when the node takes it.
 const BLOCK_SAMPLES: usize = 16_384;
 /// Any gap makes a receiver start afresh. Longer ones are cut to this, so that time cannot overflow.
-const LONGEST_GAP_SAMPLES: u64 = 1 << 34;
+const LONGEST_GAP_SAMPLES: u64 = 1 << 30;
 
 /// Samples that follow each other, in the file and in time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

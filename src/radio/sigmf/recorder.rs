@@ -70,13 +70,19 @@ impl Recorder {
         })
     }
 
-    /// Appends samples, one slice for each channel. A jump in `time` starts a new capture.
+    /// Appends samples, one slice for each channel. A jump in `time` is a gap, and starts a new capture; for a
+    /// node that only transmits it is silence.
     pub(crate) fn write(&mut self, time: i64, channels: &[&[Sample]]) -> Result<()> {
         let count = channels.first().map_or(0, |first| first.len());
         if count == 0 {
             return Ok(());
         }
-        if self.captures.is_empty() || (time > self.end_time && self.captures.len() < MOST_CAPTURES) {
+        if self.needs.rx_antennas == 0 && !self.captures.is_empty() && time > self.end_time {
+            let silence = (time - self.end_time) as u64;
+            let mut zeros = io::repeat(0).take(silence * (self.channels * size_of::<Sample>()) as u64);
+            io::copy(&mut zeros, &mut self.data).map_err(|error| failure(&self.name, &error))?;
+            self.samples += silence;
+        } else if self.captures.is_empty() || (time > self.end_time && self.captures.len() < MOST_CAPTURES) {
             self.captures.push((time, self.samples));
             if self.captures.len() == MOST_CAPTURES {
                 tracing::warn!("{}: too many gaps; later ones are not marked", self.name.display());

@@ -1,0 +1,332 @@
+//! A device as a [`Radio`]. One thread does all its reading and writing, so a half-duplex device never flips
+//! inside a burst.
+
+use std::time::Duration;
+
+use soapysdr::ErrorCode;
+
+use super::clock::{Clock, Stamps};
+use super::outbox::{Events, Reports, lost_radio};
+use super::port::{Outcome, Port, Traits, explain};
+use super::select::NO_TIMESTAMPS_ADVICE;
+use super::timed::TimedSender;
+use super::untimed::{LEAD_IN_BLOCKS, RING_BLOCKS, TAIL_BLOCKS, UntimedSender};
+use crate::dsp::Sample;
+use crate::error::{Error, Result};
+use crate::radio::timeline::{MOST_ANTENNAS, Timeline};
+use crate::radio::{Pace, Radio, RadioEvent, RadioNeeds, RadioSettings, Received};
+
+const TIMEOUT: Duration = Duration::from_millis(100);
+const MOST_RESTARTS: u32 = 2;
+/// A USRP starts two channels together only at a set time, this far ahead.
+const START_NOTICE_NS: i64 = 100_000_000;
+
+enum Sender {
+    None,
+    Timed(TimedSender),
+    /// Stops listening for each turn.
+    Turns(UntimedSender),
+    /// Never listens: sends one unbroken stream, whose progress is the clock.
+    Endless(UntimedSender),
+}
+
+/// Why the next block does not follow on from the last.
+#[derive(Clone, Copy)]
+enum Break {
+    Overflow,
+    Deaf { samples: i64 },
+}
+
+pub(super) struct DeviceRadio<P> {
+    port: P,
+    traits: Traits,
+    clock: Clock,
+    sender: Sender,
+    queue: Timeline,
+    events: Events,
+    /// Takes the channels that the node does not want.
+    unwanted: Vec<Vec<Sample>>,
+    horizon_samples: i64,
+    guard_samples: i64,
+    pending_break: Option<Break>,
+    /// On the wall clock: the last block received, and the last sign of life.
+    heard_at: Duration,
+    alive_at: Duration,
+    stall: Duration,
+    restarts: u32,
+    stopped: bool,
+}
+
+/// How late a turn may start on a device with no timestamps: the block being read, the lead-in and the switch.
+pub(super) fn least_guard_ms(block_samples: usize, rate_hz: f64, turnaround_ms: f64) -> f64 {
+    ((LEAD_IN_BLOCKS + 1) as f64 * block_samples as f64 * 1e3 / rate_hz + turnaround_ms).ceil()
+}
+
+impl<P: Port> DeviceRadio<P> {
+    /// Starts the streams. `needs` has the device's own rate.
+    pub(super) fn start(
+        port: P,
+        traits: Traits,
+        settings: &RadioSettings,
+        needs: &RadioNeeds,
+    ) -> Result<Self> {
+        let clock = Clock::new(needs.sample_rate_hz, traits.claims_time);
+        let mut radio = Self {
+            heard_at: port.wall(),
+            alive_at: port.wall(),
+            port,
+            traits,
+            sender: Sender::None,
+            queue: Timeline::default(),
+            events: Events::default(),
+            unwanted: vec![Vec::new(); traits.rx_channels],
+            horizon_samples: traits.rx_block as i64 + clock.samples(settings.latency_ms * 1e-3),
+            guard_samples: clock.samples(needs.guard_ms * 1e-3),
+            clock,
+            pending_break: None,
+            stall: Duration::from_secs_f64(settings.stall_s),
+            restarts: 0,
+            stopped: false,
+        };
+        if traits.rx_channels > 0 {
+            radio.start_rx().map_err(|error| lost_radio(&error))?;
+        }
+        if traits.tx_channels > 0 {
+            radio.sender = radio.choose_sender(settings, needs)?;
+        }
+        Ok(radio)
+    }
+
+    pub(super) fn stamps(&self) -> Stamps {
+        self.clock.stamps
+    }
+
+    fn choose_sender(&mut self, settings: &RadioSettings, needs: &RadioNeeds) -> Result<Sender> {
+        let listens = self.traits.rx_channels > 0;
+        while listens && self.traits.full_duplex && matches!(self.clock.stamps, Stamps::OnTrial { .. }) {
+            self.receive(&mut [])?;
+        }
+        self.events.0.clear();
+        if self.clock.stamps == Stamps::Sound {
+            self.port.start_tx().map_err(|error| lost_radio(&error))?;
+            Reports::poll(&mut self.port);
+            let pad_samples = self.clock.samples(settings.burst_pad_us * 1e-6);
+            return Ok(Sender::Timed(TimedSender::new(
+                self.traits.tx_channels,
+                pad_samples,
+                self.guard_samples,
+            )));
+        }
+        if needs.timed {
+            return Err(Error::bad_input(format_args!(
+                "the device's timestamps do not follow its samples, {NO_TIMESTAMPS_ADVICE}"
+            )));
+        }
+        let mut sender = UntimedSender::new(&self.traits);
+        if needs.rx_antennas == 0 {
+            self.port.stop_rx().and_then(|()| self.port.start_tx()).map_err(|error| lost_radio(&error))?;
+            self.horizon_samples = sender.block_samples;
+            sender.play(self.clock.now, i64::MAX);
+            return Ok(Sender::Endless(sender));
+        }
+        let least_ms = least_guard_ms(self.traits.tx_block, needs.sample_rate_hz, settings.turnaround_ms);
+        if needs.guard_ms < least_ms {
+            return Err(Error::bad_input(format_args!(
+                "air.guard_ms is {}, but this device's buffers and radio.turnaround_ms can hold a turn back by \
+                 {least_ms} ms. Raise air.guard_ms on every node, or shorten the buffers with a higher \
+                 radio.device_rate_hz",
+                needs.guard_ms
+            )));
+        }
+        Ok(Sender::Turns(sender))
+    }
+
+    fn start_rx(&mut self) -> Outcome<()> {
+        let timed = self.traits.rx_channels > 1 && self.traits.claims_time;
+        let at_ns = timed.then(|| self.port.hardware_ns()).transpose()?;
+        match self.port.start_rx(at_ns.map(|now_ns| now_ns.saturating_add(START_NOTICE_NS))) {
+            Err(error) if timed && error.code == ErrorCode::NotSupported => self.port.start_rx(None),
+            other => other,
+        }
+    }
+
+    /// Reads exactly one MTU: several drivers lose samples or timestamps over any other length.
+    fn receive(&mut self, buffers: &mut [Vec<Sample>]) -> Result<Received> {
+        let (channels, block) = (self.traits.rx_channels, self.traits.rx_block);
+        let wanted = !buffers.is_empty();
+        let mut slices: [&mut [Sample]; MOST_ANTENNAS] = Default::default();
+        for (slice, buffer) in slices[..channels].iter_mut().zip(buffers.iter_mut().chain(&mut self.unwanted))
+        {
+            buffer.resize(block, Sample::ZERO);
+            *slice = buffer;
+        }
+        match self.port.read(&mut slices[..channels], TIMEOUT) {
+            Ok((count @ 1.., stamp_ns)) => {
+                let count = count.min(block);
+                buffers.iter_mut().for_each(|buffer| buffer.truncate(count));
+                return Ok(Received::Samples { time: self.place(count, stamp_ns, wanted), count });
+            }
+            Ok(_) => {}
+            Err(error) => match error.code {
+                ErrorCode::Timeout => {}
+                ErrorCode::Overflow | ErrorCode::Corruption => {
+                    _ = self.pending_break.get_or_insert(Break::Overflow)
+                }
+                _ => self.restart(&explain(&error))?,
+            },
+        }
+        if self.has_stalled() {
+            self.restart("it delivers no samples")?;
+        }
+        Ok(Received::Nothing)
+    }
+
+    /// Gives a block its time, and accounts for what was missed before it.
+    fn place(&mut self, count: usize, stamp_ns: i64, wanted: bool) -> i64 {
+        let now = self.port.wall();
+        let away_s = if self.traits.virtual_time { 0.0 } else { (now - self.heard_at).as_secs_f64() };
+        let missed = self.clock.samples(away_s) - count as i64;
+        let cause = self.pending_break.take();
+        let estimate = match cause {
+            None => 0,
+            Some(Break::Overflow) => missed.max(self.traits.rx_block as i64),
+            Some(Break::Deaf { samples }) => missed.max(samples),
+        };
+        let lost = self.clock.advance(count, stamp_ns, estimate);
+        if lost > 0 && wanted && !matches!(cause, Some(Break::Deaf { .. })) {
+            self.events.add(RadioEvent::Overflow { lost_samples: lost as u64 });
+        }
+        (self.heard_at, self.alive_at, self.restarts) = (now, now, 0);
+        self.clock.now - count as i64
+    }
+
+    fn has_stalled(&self) -> bool {
+        self.port.wall() > self.alive_at + self.stall
+    }
+
+    fn restart(&mut self, reason: &str) -> Result<()> {
+        if self.restarts == MOST_RESTARTS {
+            return Err(Error::failed(format_args!(
+                "the radio is lost, and restarting it did not help: {reason}"
+            )));
+        }
+        tracing::warn!("restarting the radio: {reason}");
+        self.restarts += 1;
+        self.pending_break.get_or_insert(Break::Overflow);
+        self.port.stop_rx().and_then(|()| self.start_rx()).map_err(|error| lost_radio(&error))?;
+        self.alive_at = self.port.wall();
+        Ok(())
+    }
+
+    /// Stops listening if a turn is due. A half-duplex driver restores each direction's settings only when it
+    /// switches by itself, so its streams are never stopped.
+    fn begin_turn_if_due(&mut self) -> Outcome<()> {
+        let Sender::Turns(sender) = &mut self.sender else { return Ok(()) };
+        while let Some(burst) =
+            self.queue.front().filter(|burst| !sender.is_playing() && burst.time <= self.clock.now)
+        {
+            if self.clock.now - burst.time + LEAD_IN_BLOCKS * sender.block_samples > self.guard_samples {
+                self.queue.drop_front();
+                self.events.add(RadioEvent::Late);
+                continue;
+            }
+            sender.play(burst.time, burst.end().max(burst.time + 1));
+            if self.traits.full_duplex {
+                self.port.stop_rx()?;
+            }
+            self.port.start_tx()?;
+            self.alive_at = self.port.wall();
+        }
+        Ok(())
+    }
+
+    /// Moves on by one block. No burst that starts before `known_until` is still to be queued.
+    fn step(&mut self, buffers: &mut [Vec<Sample>], known_until: i64) -> Result<Received> {
+        self.begin_turn_if_due().map_err(|error| lost_radio(&error))?;
+        let endless = matches!(self.sender, Sender::Endless(_));
+        let sender = match &mut self.sender {
+            Sender::Turns(sender) | Sender::Endless(sender) if sender.is_playing() => sender,
+            Sender::Timed(sender) => {
+                sender.pump(&mut self.port, &self.clock, &mut self.queue, known_until, &mut self.events)?;
+                return self.receive(buffers);
+            }
+            _ => return self.receive(buffers),
+        };
+        if !sender.step(&mut self.port, &mut self.queue, TIMEOUT, &mut self.events)? {
+            let dead = self.port.wall() > self.alive_at + self.stall * (MOST_RESTARTS + 1);
+            return if dead {
+                Err(Error::failed("the radio is lost: it takes no samples"))
+            } else {
+                Ok(Received::Nothing)
+            };
+        }
+        self.alive_at = self.port.wall();
+        if endless {
+            let time = std::mem::replace(&mut self.clock.now, sender.loaded_until);
+            return Ok(Received::Samples { time, count: (self.clock.now - time) as usize });
+        }
+        if !sender.is_playing() {
+            // The lead-in adds as many blocks as the switch back cuts off.
+            self.pending_break = Some(Break::Deaf { samples: sender.played_samples() });
+            // The first read waits for the ring to empty.
+            let ring_s = (RING_BLOCKS * sender.block_samples) as f64 / self.clock.samples(1.0) as f64;
+            self.alive_at += Duration::from_secs_f64(ring_s);
+            if self.traits.full_duplex {
+                self.start_rx().map_err(|error| lost_radio(&error))?;
+            }
+        }
+        Ok(Received::Nothing)
+    }
+
+    fn has_bursts_to_send(&self) -> bool {
+        self.queue.front().is_some()
+            || match &self.sender {
+                Sender::None => false,
+                Sender::Timed(sender) => !sender.is_idle() || self.clock.now < sender.loaded_until,
+                Sender::Turns(sender) => {
+                    sender.is_playing() || matches!(self.pending_break, Some(Break::Deaf { .. }))
+                }
+                Sender::Endless(sender) => sender.is_playing(),
+            }
+    }
+}
+
+impl<P: Port> Radio for DeviceRadio<P> {
+    fn pace(&self) -> Pace {
+        if self.traits.virtual_time { Pace::Patient } else { Pace::WallClock }
+    }
+
+    fn horizon_samples(&self) -> i64 {
+        self.horizon_samples
+    }
+
+    fn read(&mut self, buffers: &mut [Vec<Sample>]) -> Result<Received> {
+        self.step(buffers, self.clock.now + self.horizon_samples).inspect_err(|_| self.stopped = true)
+    }
+
+    fn transmit(&mut self, time: i64, antennas: &[&[Sample]]) -> Result<()> {
+        if matches!(&self.sender, Sender::Endless(sender) if time < sender.loaded_until) {
+            self.events.add(RadioEvent::Late);
+            return Ok(());
+        }
+        self.queue.push(time, antennas)
+    }
+
+    fn next_event(&mut self) -> Option<RadioEvent> {
+        self.events.0.pop_front()
+    }
+
+    fn close(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.stopped, true) {
+            return Ok(());
+        }
+        if let Sender::Endless(sender) = &mut self.sender {
+            let last = self.queue.end().unwrap_or(0).max(sender.loaded_until);
+            sender.end = last + (RING_BLOCKS + TAIL_BLOCKS) * sender.block_samples;
+        }
+        while self.has_bursts_to_send() {
+            self.step(&mut [], i64::MAX)?;
+        }
+        self.port.stop_tx().and_then(|()| self.port.stop_rx()).map_err(|error| lost_radio(&error))
+    }
+}
