@@ -4,6 +4,7 @@ mod bench;
 mod config;
 mod output;
 mod presets;
+mod sim;
 
 use std::process::ExitCode;
 
@@ -35,6 +36,9 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Bench(bench::Args),
+    Sim(Box<sim::Args>),
+    Merge(sim::merge::Args),
+    Plot(sim::plot::Args),
     Presets(presets::ListArgs),
     Config(presets::PrintArgs),
     Completions(CompletionArgs),
@@ -44,6 +48,9 @@ impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Bench(args) => bench::run(args),
+            Self::Sim(args) => sim::run(*args),
+            Self::Merge(args) => sim::merge::run(&args),
+            Self::Plot(args) => sim::plot::run(&args),
             Self::Presets(args) => presets::list(&args),
             Self::Config(args) => presets::print(&args),
             Self::Completions(args) => completions(&args),

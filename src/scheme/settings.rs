@@ -139,7 +139,7 @@ impl SchemeSettings {
         Ok(dstc::Design::new(antennas, relays, self.rx_antennas))
     }
 
-    fn xor_code(&self) -> Result<XorCode> {
+    pub(crate) fn xor_code(&self) -> Result<XorCode> {
         let Some(generator) = &self.generator else {
             let users = self.users.unwrap_or(3);
             return XorCode::standard(users, self.source_bits.unwrap_or(users.saturating_sub(1)));

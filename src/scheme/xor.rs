@@ -105,6 +105,14 @@ impl XorCode {
         columns
     }
 
+    /// The generator matrix, as [`Self::from_generator`] reads it.
+    pub(crate) fn generator(&self) -> String {
+        let row = |bit: usize| {
+            self.columns().iter().map(|column| (column >> bit & 1).to_string()).collect::<String>()
+        };
+        (0..self.source_bits).map(row).collect::<Vec<_>>().join(",")
+    }
+
     /// The code bits of a thread, slot 0 lowest.
     fn encode(carried: &[u32], source_word: u32) -> u32 {
         (0..).zip(carried).map(|(slot, bits)| ((bits & source_word).count_ones() & 1) << slot).sum()

@@ -1,1 +1,17 @@
 //! Error-rate measurement: sweeps, result files and plots.
+
+mod counts;
+mod experiment;
+mod merge;
+pub(crate) mod plot;
+mod point;
+pub(crate) mod results;
+pub(crate) mod sweep;
+pub(crate) mod symbols;
+
+pub(crate) use counts::Counts;
+pub(crate) use experiment::{Batch, Experiment, Metric, Worker};
+pub(crate) use merge::merge;
+pub use point::Point;
+pub(crate) use point::{Limits, Shard};
+pub use sweep::Sweep;

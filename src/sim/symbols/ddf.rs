@@ -1,0 +1,107 @@
+//! What the two experiments on dynamic decode-and-forward share: sub-frames, patching, and the links.
+//!
+//! The relay tries to decode after each sub-frame, and phase two is all that follows its success. Every pair
+//! of symbols then travels in one of three ways: from the source alone, in an Alamouti block, or in a patched
+//! block that ties a pair of phase two to one of phase one.
+
+use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
+
+use super::gaussian;
+use super::model::Model;
+use crate::code::{Dispersion, Modulation};
+use crate::scheme::{DdfCode, MAX_RX_ANTENNAS, ddf};
+use crate::sim::experiment::TrialRng;
+
+pub(crate) const MAX_SUB_FRAMES: usize = 64;
+
+/// How much of phase two is patched. The rest is Alamouti.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum PatchUse {
+    Total,
+    /// Just enough that as many coded bits have two paths as there are information bits.
+    Minimal,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum DdfDetection {
+    /// From everything heard in both phases.
+    Joint,
+    /// From the paper's combination of the phases, which keeps half as many values.
+    Combined,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Ddf {
+    pub code: DdfCode,
+    pub modulation: Modulation,
+    pub rx_antennas: usize,
+    pub patch_use: PatchUse,
+    pub detection: DdfDetection,
+    /// Their relative lengths; two or more.
+    pub sub_frames: Vec<u32>,
+    /// Of the link to the relay, if it is not the sweep's SNR. At infinity it joins after the first sub-frame.
+    pub partner_snr_db: Option<f64>,
+    pub relay_down: bool,
+}
+
+/// One packet's gains, each times the root of its link's SNR, so that the noise has unit power.
+pub(super) struct Links {
+    pub from_source: [Complex64; MAX_RX_ANTENNAS],
+    pub from_relay: [Complex64; MAX_RX_ANTENNAS],
+    /// The fade into the relay, without its SNR.
+    pub into_relay: Complex64,
+}
+
+impl Ddf {
+    /// The share of the packet that has been sent at each time when the relay may join.
+    pub(super) fn chances(&self) -> Vec<f64> {
+        let length = |sub_frames: &[u32]| sub_frames.iter().map(|&length| f64::from(length)).sum::<f64>();
+        let count = if self.relay_down { 0 } else { self.sub_frames.len() };
+        (1..count).map(|sent| length(&self.sub_frames[..sent]) / length(&self.sub_frames)).collect()
+    }
+
+    /// The share of the packet that is sent patched in phase two, and so also the share of it that is patched
+    /// in from phase one.
+    pub(super) fn patched_share(&self, phase_one: f64, code_rate: f64) -> f64 {
+        let phase_two = 1.0 - phase_one;
+        match (self.code, self.patch_use) {
+            (DdfCode::Alamouti, _) => 0.0,
+            (_, PatchUse::Total) => phase_one.min(phase_two),
+            (_, PatchUse::Minimal) => (code_rate - phase_two).clamp(0.0, phase_one.min(phase_two)),
+        }
+    }
+
+    pub(super) fn draw_links(&self, snr: f64, rng: &mut TrialRng) -> Links {
+        let mut draw = || {
+            let mut gains = [Complex64::ZERO; MAX_RX_ANTENNAS];
+            gains[..self.rx_antennas].fill_with(|| gaussian(rng) * snr.sqrt());
+            gains
+        };
+        Links { from_source: draw(), from_relay: draw(), into_relay: gaussian(rng) }
+    }
+
+    /// The model of a patched block (s₁, s₂, s₃, s₄). Path 0 is the source's, and path 1 the relay's.
+    pub(super) fn patched_block(&self, column: impl Fn(usize) -> usize) -> Model {
+        let paths = ddf::protocol(self.code, self.modulation, 0, self.rx_antennas).paths();
+        let [first, second, relayed] = [0, 1, 2].map(|index| &paths[index].dispersion);
+        let mut both_phases = [
+            Dispersion::from_fn(4, |s| [first.apply(s), second.apply(s)].concat()),
+            Dispersion::from_fn(4, |s| [vec![Complex64::ZERO; 2], relayed.apply(s)].concat()),
+        ];
+        if self.detection == DdfDetection::Combined {
+            both_phases = both_phases.map(|path| path.then(&self.code.combination(self.modulation)));
+        }
+        Model::new(&both_phases.each_ref().map(|path| (0, path)), self.rx_antennas, column)
+    }
+
+    /// Puts a packet's gains into the model of a block.
+    pub(super) fn set_gains(&self, block: &mut Model, links: &Links) {
+        block.clear();
+        for (path, gains) in [links.from_source, links.from_relay].into_iter().enumerate() {
+            block.add(path, gains.into_iter().take(self.rx_antennas));
+        }
+    }
+}
