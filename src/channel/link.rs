@@ -73,7 +73,7 @@ impl Link {
         key: Key,
     ) -> Result<Self> {
         let name = topology.link_name(from, to);
-        let own = settings.links.get(&name).cloned().unwrap_or_default();
+        let own = settings.link(&name);
         let rate_hz = topology.sample_rate_hz;
         let law = Law {
             fading: if clean { Fading::None } else { own.fading.unwrap_or(settings.fading) },

@@ -173,6 +173,15 @@ impl ChannelSettings {
         self.stations.keys().map(String::as_str).filter(|&name| name != EVERY_STATION)
     }
 
+    /// A link's own settings, if it has any.
+    pub(super) fn link(&self, name: &str) -> LinkSettings {
+        self.links
+            .iter()
+            .find(|(key, _)| names_link(key, name))
+            .map(|(_, link)| link.clone())
+            .unwrap_or_default()
+    }
+
     /// A station's own settings, laid over those for all.
     pub(super) fn station(&self, name: &str) -> StationSettings {
         let [own, all] = [name, EVERY_STATION].map(|key| self.stations.get(key).copied().unwrap_or_default());
@@ -243,6 +252,11 @@ impl StationSettings {
             ],
         )
     }
+}
+
+/// Whether a key of `channel.links` means this link. Like any key, it may have `_` for `-`.
+pub(super) fn names_link(key: &str, name: &str) -> bool {
+    key.replace('_', "-") == name
 }
 
 /// Checks each key of a table that is set against its least and greatest value.

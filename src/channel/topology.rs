@@ -1,6 +1,6 @@
 //! Who is on the air: all that the channel needs to know about a network.
 
-use super::ChannelSettings;
+use super::settings::{ChannelSettings, names_link};
 use crate::error::{Error, Result};
 
 /// One radio.
@@ -54,7 +54,7 @@ impl Topology {
                 .map_err(|why| Error::bad_input(format_args!("channel.stations.{name}: {why}")))?;
         }
         let links: Vec<String> = self.pairs().map(|(from, to)| self.link_name(from, to)).collect();
-        match settings.links.keys().find(|name| !links.contains(name)) {
+        match settings.links.keys().find(|key| !links.iter().any(|name| names_link(key, name))) {
             Some(name) => Err(Error::bad_input(format_args!(
                 "channel.links.{name}: there is no such link, only {}",
                 links.join(", ")

@@ -2,6 +2,7 @@
 
 mod convert;
 pub(crate) mod device;
+pub(crate) mod emulated;
 pub(crate) mod file;
 mod interface;
 mod settings;
