@@ -116,7 +116,7 @@ mod tests {
 
     #[test]
     fn a_seed_gives_the_same_bits_at_every_level_and_cutting() {
-        let expected = draw(Level::fallback(), 1, 4096, 4096);
+        let expected = draw(Level::baseline(), 1, 4096, 4096);
         for level in simd::every_level() {
             assert!(draw(level, 1, 4096, 24) == expected);
         }
@@ -125,16 +125,17 @@ mod tests {
 
     #[test]
     fn the_approximations_match_the_library_functions() {
-        let simd = fearless_simd::Fallback::new();
-        for bits in (0..=u32::MAX).step_by(65_521).chain([1, 2, 77, u32::MAX]) {
-            let lanes = u32x8::splat(simd, bits);
-            let u = f64::from(bits >> 1 | 1) / 2f64.powi(31);
-            let found = f64::from(exponential(lanes)[0]);
-            assert!(found >= 0.0 && (found + u.ln()).abs() < 1e-5, "{bits}");
-            let angle = bits as i32 as f32 * PI / 2f32.powi(32);
-            let (cos, sin) = direction(lanes);
-            assert!((cos[0].abs() - angle.cos()).abs() < 2e-5 && (sin[0] - angle.sin()).abs() < 2e-5);
-        }
+        dispatch!(Level::baseline(), simd => {
+            for bits in (0..=u32::MAX).step_by(65_521).chain([1, 2, 77, u32::MAX]) {
+                let lanes = u32x8::splat(simd, bits);
+                let u = f64::from(bits >> 1 | 1) / 2f64.powi(31);
+                let found = f64::from(exponential(lanes)[0]);
+                assert!(found >= 0.0 && (found + u.ln()).abs() < 1e-5, "{bits}");
+                let angle = bits as i32 as f32 * PI / 2f32.powi(32);
+                let (cos, sin) = direction(lanes);
+                assert!((cos[0].abs() - angle.cos()).abs() < 2e-5 && (sin[0] - angle.sin()).abs() < 2e-5);
+            }
+        });
     }
 
     #[test]

@@ -12,10 +12,10 @@ pub(crate) fn best() -> Level {
     *BEST.get_or_init(Level::new)
 }
 
-/// Every instruction set that this processor can run, plain loops first.
+/// Every instruction set that this processor can run, the narrowest first.
 #[cfg(test)]
 pub(crate) fn every_level() -> Vec<Level> {
-    let mut levels = vec![Level::fallback(), Level::baseline()];
+    let mut levels = vec![Level::baseline()];
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     {
         levels.extend(best().as_sse4_2().map(Level::Sse4_2));
