@@ -1,5 +1,6 @@
 //! Vector kernels and the sample types that every layer shares.
 
+pub(crate) mod cells;
 pub(crate) mod noise;
 pub(crate) mod resample;
 pub(crate) mod rotate;

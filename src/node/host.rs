@@ -2,7 +2,9 @@
 //!
 //! Every time here is a count of samples on the node's own clock.
 
+use super::reception::Reception;
 use crate::dsp::Sample;
+use crate::phy::Burst;
 
 /// A source, relay, destination or XOR user.
 pub(crate) trait Node: Send {
@@ -29,24 +31,6 @@ pub(crate) enum Supply {
     Idle,
     /// There will be no more. The node reports [`Event::Drained`] after its last burst.
     Finished,
-}
-
-/// The part of a burst that belongs to one packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct SlotMark {
-    /// From the start of the burst.
-    pub offset: usize,
-    pub length: usize,
-    pub packet: u32,
-}
-
-/// Samples to send without a break: one slot in aligned timing, a whole turn otherwise.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Burst<'a> {
-    pub time: i64,
-    /// One slice for each transmit antenna, all of one length.
-    pub antennas: &'a [&'a [Sample]],
-    pub slots: &'a [SlotMark],
 }
 
 /// What a receiver measured of one transmitter in one slot.
@@ -87,4 +71,12 @@ pub(crate) trait Host {
     fn transmit(&mut self, burst: Burst<'_>);
 
     fn event(&mut self, event: Event<'_>);
+
+    /// Lends a destination a reception to fill, or `None` to have it drop the packet.
+    fn spare_reception(&mut self) -> Option<Box<Reception>> {
+        None
+    }
+
+    /// Takes the reception back, for a [`super::Decoder`] on any thread.
+    fn submit(&mut self, _reception: Box<Reception>) {}
 }

@@ -1,5 +1,20 @@
 //! Source, relay and destination as state machines that do no I/O and read no clock.
 
+mod decider;
+mod decoder;
+mod destination;
 mod host;
+mod network;
+mod observer;
+mod reception;
+mod relay;
+mod settings;
+mod source;
+mod user;
 
-pub(crate) use host::{Burst, Event, Host, LinkReport, Node, SlotMark, Supply};
+pub(crate) use crate::phy::{Burst, SlotMark};
+pub(crate) use decoder::{Decoder, Effort};
+pub(crate) use host::{Event, Host, LinkReport, Node, Supply};
+pub(crate) use network::{Network, Role};
+pub(crate) use reception::{Outcome, Reception};
+pub(crate) use settings::{ReceiverSettings, RelaySettings};

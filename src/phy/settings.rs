@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::grid::{FFT, USED};
 use crate::code::Modulation;
 use crate::error::{Result, check_range};
 use crate::fec::CodeRate;
@@ -32,7 +33,7 @@ pub(crate) struct AirSettings {
     pub lead_ms: f64,
     /// In `turns`, how late a turn may start without running into the next.
     pub guard_ms: f64,
-    /// In `turns`, the packets in one turn.
+    /// In `turns`, the most packets in one turn.
     pub turn_packets: usize,
     /// How far a signal of power 1 lies under full scale.
     pub backoff_db: f64,
@@ -67,6 +68,18 @@ impl AirSettings {
         check_range("air.backoff_db", self.backoff_db, 0.0, 40.0)
     }
 
+    /// A text that covers the settings that change a slot's contents. Headers carry its hash, so it is part of
+    /// the air format.
+    pub(super) fn identity(&self) -> String {
+        let rate = match self.code_rate {
+            CodeRate::Half => "1/2",
+            CodeRate::TwoThirds => "2/3",
+            CodeRate::ThreeQuarters => "3/4",
+        };
+        let timing = if self.timing == Timing::Aligned { "aligned" } else { "turns" };
+        format!("{} {rate} {} {timing}", 2 * self.modulation.axis_bits(), self.packet_bytes)
+    }
+
     /// The sample count nearest to a duration.
     pub(crate) fn samples(&self, milliseconds: f64) -> i64 {
         (milliseconds * 1e-3 * self.sample_rate_hz).round() as i64
@@ -80,6 +93,6 @@ impl AirSettings {
     /// The noise power per sample at which that transmitter, over a link of gain 1, has an Es/N0 of 0 dB on
     /// each subcarrier.
     pub(crate) fn unit_noise_power(&self) -> f64 {
-        self.unit_power() * 128.0 / 104.0
+        self.unit_power() * FFT as f64 / USED as f64
     }
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::channel::ChannelSettings;
 use crate::error::Result;
+use crate::node::{Network, ReceiverSettings, RelaySettings};
 use crate::phy::AirSettings;
 use crate::radio::RadioSettings;
 use crate::scheme::SchemeSettings;
@@ -14,6 +15,8 @@ use crate::scheme::SchemeSettings;
 pub(crate) struct Config {
     pub scheme: SchemeSettings,
     pub air: AirSettings,
+    pub receiver: ReceiverSettings,
+    pub relay: RelaySettings,
     pub channel: ChannelSettings,
     pub radio: RadioSettings,
     /// Whether the user chose `air.frequency_hz`. A preset's, or an unedited copy of it, does not count.
@@ -26,6 +29,10 @@ impl Config {
         self.scheme.validate()?;
         self.channel.validate()?;
         self.radio.validate()?;
-        self.air.validate()
+        self.network()?.topology().check(&self.channel)
+    }
+
+    pub(crate) fn network(&self) -> Result<Network> {
+        Network::new(&self.scheme, &self.air, &self.receiver, &self.relay)
     }
 }

@@ -1,0 +1,273 @@
+use std::f64::consts::TAU;
+
+use num_complex::Complex64;
+use proptest::prelude::*;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rand_distr::StandardNormal;
+
+use super::grid::{self, FFT, PREFIX, Row, SUBCARRIER, SYMBOL, TAPER, USED, narrow, widen};
+use super::header::{BYTES, Header, HeaderCodec, Identity, Unread};
+use super::history::History;
+use super::ofdm::{Demodulator, Modulator};
+use super::response::ResponseFitter;
+use super::search::{LOOK_AHEAD, Search, step_sums};
+use super::trajectory::{Look, TrajectoryFitter};
+use super::*;
+use crate::code::Modulation;
+use crate::dsp::Sample;
+use crate::dsp::simd::{self, every_level};
+use crate::scheme::{Scheme, SchemeName, SchemeSettings, direct};
+
+const IDENTITY: Identity = Identity { network: 7, fingerprint: 300 };
+
+fn gaussian(rng: &mut Xoshiro256PlusPlus, variance: f32) -> Sample {
+    Sample::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) * (variance / 2.0).sqrt()
+}
+
+fn random_rows(seed: u64, count: usize) -> Vec<Row> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    (0..count).map(|_| Row::from_fn(|_| gaussian(&mut rng, 1.0))).collect()
+}
+
+fn history_of(samples: &[Sample], remove_dc: bool) -> History {
+    let mut history = History::new(simd::best(), 1, samples.len() + 2048, remove_dc);
+    let mut done = 0;
+    while done < samples.len() + 1024 {
+        done +=
+            history.write(&[samples], done, if done < samples.len() { samples.len() - done } else { 256 });
+    }
+    history
+}
+
+fn distance(a: &Row, b: &Row) -> f32 {
+    a.zip(b, |a, b| a - b).power()
+}
+
+#[test]
+fn the_modulator_equals_the_sum_of_its_subcarriers() {
+    let (rows, at) = (random_rows(1, 5), Placement { start: 1000.3, drift: 1e-4, carrier: 0.21 });
+    for level in every_level() {
+        let mut slot = vec![Sample::ZERO; 5 * SYMBOL + TAPER];
+        Modulator::new(level, USED as f64).modulate(&at, 5, 0, &rows, &mut slot);
+        for (symbol, row) in rows.iter().enumerate() {
+            for n in symbol * SYMBOL + TAPER..(symbol + 1) * SYMBOL {
+                let time = (Modulator::slot_start(&at, 5) + n as i64) as f64
+                    - at.symbol(symbol as f64)
+                    - PREFIX as f64;
+                let tone = |cell: usize| {
+                    widen(row.get(cell))
+                        * Complex64::cis(TAU * f64::from(SUBCARRIER[cell]) * time / FFT as f64)
+                };
+                let plain = (0..USED).map(tone).sum::<Complex64>() * Complex64::cis(at.carrier * n as f64);
+                assert!((narrow(plain) - slot[n]).norm() < 1e-3, "{level:?}, sample {n}");
+            }
+        }
+    }
+}
+
+#[test]
+fn the_demodulator_undoes_the_modulator_on_another_clock() {
+    let (rows, at) = (random_rows(2, 40), Placement { start: 0.2, drift: 4e-5, carrier: -0.3 });
+    for level in every_level() {
+        let mut slot = vec![Sample::ZERO; 40 * SYMBOL + TAPER];
+        Modulator::new(level, 0.06).modulate(&at, 40, 0, &rows, &mut slot);
+        let mut heard = vec![Row::ZERO; 40];
+        Demodulator::new(level, 0.06).demodulate(&history_of(&slot, false), 0, &at, 0, &mut heard);
+        let phase = narrow(Complex64::cis(at.carrier * at.start));
+        assert!(
+            rows.iter().zip(&heard).all(|(sent, heard)| distance(&sent.scaled(phase), heard) < 1e-8),
+            "{level:?}"
+        );
+    }
+}
+
+#[test]
+fn the_running_correlation_equals_a_plain_loop() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(3);
+    let samples: [Sample; 160] = std::array::from_fn(|_| gaussian(&mut rng, 1.0));
+    let lagged: Complex64 = (0..32).map(|n| widen(samples[n + FFT] * samples[n].conj())).sum();
+    let energy: f32 = (0..32).map(|n| samples[n + FFT].norm_sqr() + samples[n].norm_sqr()).sum();
+    for level in every_level() {
+        let sums = fearless_simd::dispatch!(level, simd => step_sums(simd, &samples));
+        assert!(
+            (sums.lagged - lagged).norm() < 1e-4 && (sums.energy - f64::from(energy) / 2.0).abs() < 1e-4,
+            "{level:?}"
+        );
+    }
+}
+
+#[test]
+fn the_search_finds_training_at_0_db_and_any_carrier_offset() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(4);
+    for level in every_level() {
+        for subcarriers in [-11.5, -6.27, -0.5, 0.0, 3.1, 6.27, 11.0] {
+            let (start, carrier) = (rng.random_range(1000..2000), subcarriers * grid::SPACING);
+            let mut air: Vec<Sample> = (0..4000).map(|_| gaussian(&mut rng, 1.0)).collect();
+            Modulator::new(level, 1.0).modulate(
+                &Placement { carrier, ..Placement::default() },
+                2,
+                0,
+                &grid::training(),
+                &mut air[start..],
+            );
+            let mut search = Search::new(level);
+            search.skip_to(0);
+            let found = search.run(&history_of(&air, true), 4000 - LOOK_AHEAD).expect("a sighting").at;
+            assert_eq!(found.start, start as f64, "{level:?}, {subcarriers}");
+            assert!((found.carrier - carrier).abs() < 0.06 * grid::SPACING, "{level:?}, {subcarriers}");
+        }
+    }
+}
+
+#[test]
+fn smoothing_gains_most_on_a_flat_channel_and_follows_long_echoes() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(5);
+    let flat = Row::delay(Complex64::cis(1.0), 0.3);
+    let echoes =
+        Row::delay(Complex64::ONE, -4.2).zip(&Row::delay(Complex64::new(0.0, 0.8), 11.4), |a, b| a + b);
+    for level in every_level() {
+        let mut fitter = ResponseFitter::new(level);
+        for (channel, noise, most_error) in [
+            (flat, 0.3, 0.04),
+            (flat, 1e-4, 0.1),
+            (echoes, 0.3, 0.6),
+            (echoes, 1e-4, 0.6),
+            (Row::ZERO, 1.0, 0.01),
+        ] {
+            let mut look = || {
+                distance(
+                    &fitter
+                        .fit(&Row::from_fn(|_| gaussian(&mut rng, noise)).zip(&channel, |a, b| a + b), noise)
+                        .cells,
+                    &channel,
+                )
+            };
+            let error = (0..50).map(|_| look()).sum::<f32>() / 50.0 / noise;
+            assert!(error < most_error, "{level:?}: {error} of noise {noise} is left");
+        }
+        assert!((fitter.fit(&flat, 1e-4).delay_samples - 0.3).abs() < 0.01);
+    }
+}
+
+#[test]
+fn a_trajectory_follows_rotation_and_wobble() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(6);
+    for (rate, wobble, weight, most_error) in
+        [(0.0, 0.0, 10.0, 0.004), (0.4, 0.0, 10.0, 0.008), (-0.01, 0.5, 1000.0, 0.002)]
+    {
+        let truth =
+            |symbol: usize| Complex64::cis(rate * symbol as f64 + wobble * (symbol as f64 / 8.0).sin());
+        let mut looks: Vec<Look> = (0..90)
+            .map(|t| Look { sum: truth(t) * weight + widen(gaussian(&mut rng, weight as f32)), weight })
+            .collect();
+        let mut gains = [Sample::ZERO; 86];
+        let rotation = TrajectoryFitter::new(90).fit(&mut looks, 1e-4, &mut gains);
+        let error =
+            gains.iter().enumerate().map(|(t, &gain)| (widen(gain) - truth(t + 4)).norm_sqr()).sum::<f64>()
+                / 86.0;
+        assert!(
+            error < most_error && (rotation.rate - rate).abs() < 0.01,
+            "rate {rate}: error {error}, {rotation:?}"
+        );
+    }
+}
+
+#[test]
+fn a_header_survives_the_loss_of_half_the_band() {
+    let header = Header { port: 5, slot: 1, packet: 0xabcde, note: 0x123456 };
+    let mut codec = HeaderCodec::new(IDENTITY);
+    let rows =
+        codec.encode(header, 1.0).map(|row| row.times(&Row::from_fn(|k| Sample::from(f32::from(k > 0)))));
+    assert_eq!(codec.decode(&rows), Ok(header));
+    assert_eq!(codec.decode(&[Row::ZERO; 2]), Err(Unread::Damaged));
+}
+
+#[test]
+fn a_header_says_what_is_foreign_about_it() {
+    let bytes = Header { port: 0, slot: 0, packet: 1, note: 0 }.to_bytes(IDENTITY);
+    let reason = |bytes: &[u8; BYTES], identity| match Header::from_bytes(bytes, identity) {
+        Err(Unread::Foreign(reason)) => reason,
+        other => panic!("{other:?}"),
+    };
+    assert!(reason(&bytes, Identity { network: 8, ..IDENTITY }).contains("network_id"));
+    assert!(reason(&bytes, Identity { fingerprint: 1, ..IDENTITY }).contains("configuration"));
+    let mut later = bytes;
+    later[0] += 0x10;
+    let check = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740).checksum(&later[..9]);
+    later[9..].copy_from_slice(&check.to_be_bytes());
+    assert!(reason(&later, IDENTITY).contains("version"));
+}
+
+fn plans() -> Vec<Plan> {
+    let mut plans = Vec::new();
+    for timing in [Timing::Aligned, Timing::Turns] {
+        let air = AirSettings { timing, ..AirSettings::default() };
+        for name in [
+            SchemeName::Direct,
+            SchemeName::IdfGolden,
+            SchemeName::IdfTast,
+            SchemeName::Dstc,
+            SchemeName::Ddf,
+        ] {
+            let Ok(Scheme::Linear(protocol)) = SchemeSettings::named(name).build(Modulation::Qpsk) else {
+                panic!("{name} is linear")
+            };
+            plans.push(Plan::linear(&protocol, &air, &name.to_string(), 10).unwrap());
+        }
+        plans.push(Plan::ring(&direct::plain(1, 1), 5, &air, "xor", 84).unwrap());
+    }
+    plans
+}
+
+#[test]
+fn slots_never_overlap_and_answers_keep_their_lead() {
+    for plan in plans() {
+        let end = |id: SlotId| plan.position(id) + plan.slot(id).format.length() as i64;
+        let mut all = Vec::new();
+        for packet in 0..300 {
+            let mut slots: Vec<SlotId> = plan.slots_of(packet).collect();
+            slots.sort_by_key(|&id| plan.position(id));
+            assert!(slots.iter().map(|&id| plan.slot(id).part).eq(0..plan.parts()));
+            for &id in &slots {
+                assert_eq!(plan.find(&plan.header(id, 0, 0)), Some((id, 0)));
+                let answers = id != slots[0] && plan.slot(id).format.ports.iter().any(|port| port.node > 0);
+                assert!(!answers || plan.position(id) - end(slots[0]) >= plan.lead_samples);
+            }
+            all.extend(slots);
+        }
+        all.sort_by_key(|&id| plan.position(id));
+        assert!(all.windows(2).all(|pair| end(pair[0]) < plan.position(pair[1])));
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn any_header_comes_back_and_any_flipped_bit_is_caught(port in 0..16u8, slot in 0..8u8, packet in 0..1u32 << 20, note in 0..1u32 << 24, bit in 0..8 * BYTES) {
+        let header = Header { port, slot, packet, note };
+        let mut bytes = header.to_bytes(IDENTITY);
+        prop_assert_eq!(Header::from_bytes(&bytes, IDENTITY), Ok(header));
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        prop_assert_eq!(Header::from_bytes(&bytes, IDENTITY), Err(Unread::Damaged));
+    }
+
+    #[test]
+    fn any_sound_header_names_its_own_slot_or_none(port in 0..16u8, slot in 0..8u8, packet in 0..1u32 << 20) {
+        static PLANS: std::sync::LazyLock<Vec<Plan>> = std::sync::LazyLock::new(plans);
+        let header = Header { port, slot, packet, note: 0 };
+        for plan in PLANS.iter() {
+            if let Some((id, port)) = plan.find(&header) {
+                prop_assert_eq!((plan.packet(id), plan.header(id, port, 0).port), (i64::from(packet), header.port));
+            }
+        }
+    }
+
+    #[test]
+    fn any_cells_give_a_header_or_a_reason(bits in proptest::collection::vec(any::<u32>(), 4 * USED)) {
+        let mut values = bits.into_iter().map(f32::from_bits);
+        let rows = [(); 2].map(|()| Row::from_fn(|_| Sample::new(values.next().unwrap(), values.next().unwrap())));
+        prop_assert!(HeaderCodec::new(IDENTITY).decode(&rows).is_err());
+    }
+}
