@@ -15,3 +15,4 @@ pub(crate) use merge::merge;
 pub use point::Point;
 pub(crate) use point::{Limits, Shard};
 pub use sweep::Sweep;
+pub(crate) mod waveform;

@@ -1,0 +1,220 @@
+//! Every node of a network and the channel model, stepped together in one thread.
+//!
+//! Each slot meets the fades of its packet's number, so the phases of a packet share them, and no two packets do.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{Rng, SeedableRng};
+
+use super::truth::Truth;
+use crate::channel::{ChannelSettings, Medium};
+use crate::dsp::Sample;
+use crate::error::Result;
+use crate::node::{Burst, Decoder, Effort, Event, Host, Network, Node, Reception, Role, Supply};
+
+/// Samples that every node is given in one step, unless the lead is so short that it needs fewer.
+const STEP_SAMPLES: i64 = 4096;
+
+/// A network on a channel.
+#[derive(Clone)]
+pub(crate) struct Rig {
+    pub network: Network,
+    pub channel: ChannelSettings,
+    /// How many of the last relays, or XOR users, stay silent.
+    pub relays_down: usize,
+    /// Whether receivers are given true timing, carrier and channels.
+    pub ideal: bool,
+}
+
+/// What one run came to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tally {
+    pub sent: u64,
+    /// Packets that arrived with the bytes that were sent.
+    pub delivered: u64,
+    /// Packets that passed their CRC with other bytes.
+    pub wrong: u64,
+    pub late_bursts: u64,
+}
+
+/// Makes packets, and recognises them.
+struct Ledger {
+    seed: u64,
+    /// For each packet to be sent, whether it has arrived.
+    arrived: Vec<bool>,
+    expected: Vec<u8>,
+    tally: Tally,
+}
+
+fn fill_packet(seed: u64, serial: u64, packet: &mut [u8]) {
+    Xoshiro256PlusPlus::seed_from_u64(seed ^ serial.rotate_left(32)).fill_bytes(packet);
+    packet[..8].copy_from_slice(&serial.to_le_bytes());
+}
+
+impl Ledger {
+    fn check(&mut self, packet: &[u8]) {
+        let serial = packet.first_chunk().map_or(u64::MAX, |&bytes| u64::from_le_bytes(bytes));
+        self.expected.resize(packet.len(), 0);
+        fill_packet(self.seed, serial, &mut self.expected);
+        match self.arrived.get_mut(serial as usize).filter(|_| self.expected == packet) {
+            Some(arrived) => self.tally.delivered += u64::from(!std::mem::replace(arrived, true)),
+            None => self.tally.wrong += 1,
+        }
+    }
+}
+
+/// The host of whichever node is being stepped.
+struct World {
+    medium: Medium,
+    station: usize,
+    ledger: Ledger,
+    decoder: Decoder,
+    spare: Option<Box<Reception>>,
+    /// Sources that have yet to send their last burst.
+    sending: usize,
+    /// The end of the last burst so far.
+    busy_until: i64,
+}
+
+impl Host for World {
+    fn next_packet(&mut self, packet: &mut [u8]) -> Supply {
+        let ledger = &mut self.ledger;
+        if ledger.tally.sent == ledger.arrived.len() as u64 {
+            return Supply::Finished;
+        }
+        fill_packet(ledger.seed, ledger.tally.sent, packet);
+        ledger.tally.sent += 1;
+        Supply::Ready
+    }
+
+    fn transmit(&mut self, burst: Burst<'_>) {
+        let start = burst.time + self.medium.draw_turnaround(self.station);
+        for slot in burst.slots {
+            let part = |antenna: usize| {
+                burst.antennas.get(antenna).map_or(&[][..], |samples| &samples[slot.offset..][..slot.length])
+            };
+            let antennas: [&[Sample]; 4] = std::array::from_fn(part);
+            let time = start + slot.offset as i64;
+            let sent = self.medium.transmit(
+                self.station,
+                time,
+                &antennas[..burst.antennas.len()],
+                Some(slot.packet.into()),
+            );
+            self.ledger.tally.late_bursts += u64::from(!sent);
+            self.busy_until = self.busy_until.max(time + slot.length as i64);
+        }
+    }
+
+    fn event(&mut self, event: Event<'_>) {
+        self.sending -= usize::from(event == Event::Drained);
+    }
+
+    fn spare_reception(&mut self) -> Option<Box<Reception>> {
+        self.spare.take()
+    }
+
+    fn submit(&mut self, mut reception: Box<Reception>) {
+        self.decoder.decode(&mut reception, Effort::Full);
+        reception.packets().filter_map(|outcome| outcome.bytes).for_each(|packet| self.ledger.check(packet));
+        self.spare = Some(reception);
+    }
+}
+
+impl Rig {
+    /// Starts every node cold, sends `packets` packets, and counts what arrives.
+    pub(crate) fn run(&self, seed: u64, packets: u64) -> Result<Tally> {
+        self.run_with_tap(seed, packets, |_, _| ())
+    }
+
+    /// What one node hears in such a run, antenna by antenna.
+    pub(crate) fn record(&self, seed: u64, packets: u64, role: Role) -> Result<Vec<Vec<Sample>>> {
+        let mut recording = vec![Vec::new(); self.network.antennas(role).0];
+        self.run_with_tap(seed, packets, |listener, heard| {
+            recording
+                .iter_mut()
+                .zip(heard)
+                .filter(|_| listener == role)
+                .for_each(|(all, more)| all.extend_from_slice(more));
+        })?;
+        Ok(recording)
+    }
+
+    fn run_with_tap(
+        &self,
+        seed: u64,
+        packets: u64,
+        mut tap: impl FnMut(Role, &[Vec<Sample>]),
+    ) -> Result<Tally> {
+        let mut topology = self.network.topology();
+        let channel =
+            if self.ideal { self.channel.without_clock_or_front_end_faults() } else { self.channel.clone() };
+        topology.timed |= self.ideal;
+        let medium = Medium::new(&channel, &topology, seed)?;
+        let roles = self.network.roles();
+        let down = roles.len() - 1 - self.relays_down..roles.len() - 1;
+        let latency = (0..roles.len()).map(|station| medium.latency_samples(station)).max().unwrap_or(0);
+        let step = ((self.network.lead_samples() - latency) / 4).clamp(256, STEP_SAMPLES);
+        // The first horizon, and so the time at which the plan starts.
+        let start = latency + 2 * step;
+        let twin = self.ideal.then(|| Medium::new(&channel, &topology, seed)).transpose()?;
+        let truth = twin.map(|twin| Truth::new(twin, &self.network, start));
+        let mut nodes: Vec<(usize, Box<dyn Node>)> = Vec::new();
+        for (station, &role) in roles.iter().enumerate().filter(|(station, _)| !down.contains(station)) {
+            let network = truth.as_ref().map_or_else(
+                || self.network.clone(),
+                |truth| self.network.with_genie(truth.seen_from(station)),
+            );
+            nodes.push((station, network.node(role)?));
+        }
+        let ledger = Ledger {
+            seed,
+            arrived: vec![false; packets as usize],
+            expected: Vec::new(),
+            tally: Tally::default(),
+        };
+        let sending = nodes
+            .iter()
+            .filter(|&&(station, _)| matches!(roles[station], Role::Source | Role::User(_)))
+            .count();
+        let mut world = World {
+            medium,
+            station: 0,
+            ledger,
+            decoder: self.network.decoder(),
+            spare: Some(Box::default()),
+            sending,
+            busy_until: 0,
+        };
+        let mut buffers: Vec<Vec<Vec<Sample>>> =
+            topology.stations.iter().map(|station| vec![Vec::new(); station.rx_antennas]).collect();
+        let mut now = 0;
+        while world.sending > 0 || now < world.busy_until + 4 * step + self.network.lead_samples() {
+            for (station, node) in &mut nodes {
+                world.station = *station;
+                node.advance(world.medium.clock_at(*station, now) + start, &mut world);
+            }
+            now += step;
+            for (station, buffers) in buffers.iter_mut().enumerate() {
+                // Stations keep in step by air time, whatever their own clocks read.
+                let until = world.medium.clock_at(station, now);
+                let node =
+                    nodes.iter_mut().find(|(index, _)| *index == station).filter(|_| !buffers.is_empty());
+                let Some((_, node)) = node else {
+                    world.medium.skip_to(station, until);
+                    continue;
+                };
+                let count = until - world.medium.position(station);
+                let time = world.medium.receive(station, count as usize, buffers);
+                let antennas: [&[Sample]; 4] =
+                    std::array::from_fn(|antenna| buffers.get(antenna).map_or(&[][..], Vec::as_slice));
+                tap(roles[station], buffers);
+                world.station = station;
+                node.receive(time, &antennas[..buffers.len()], &mut world);
+            }
+        }
+        if let Some((_, destination)) = nodes.last_mut() {
+            destination.finish(&mut world);
+        }
+        Ok(world.ledger.tally)
+    }
+}
