@@ -2,6 +2,7 @@
 
 mod coding;
 mod detection;
+mod nodes;
 
 use std::time::Duration;
 
@@ -9,7 +10,9 @@ use serde::Serialize;
 
 use crate::code::Modulation::{Qam16, Qam64, Qpsk};
 use crate::error::Result;
+use crate::node::Role::{Destination, Relay};
 use crate::runtime::process;
+use crate::scheme::SchemeName::{Ddf, Direct, Dstc, IdfGolden, IdfPerfect, IdfTast};
 use detection::Mimo;
 
 /// One row of `cooplink bench`.
@@ -71,7 +74,42 @@ pub(crate) const BENCHMARKS: &[Benchmark] = &[
         unit: "bits",
         round: |seed| Ok(coding::encoder(seed)),
     },
+    node("dest-direct", "the destination of that preset at 25 dB; packets lost", |seed| {
+        nodes::listener(Direct, Destination, 25.0, seed)
+    }),
+    node("dest-idf-golden", "the same", |seed| nodes::listener(IdfGolden, Destination, 25.0, seed)),
+    node("dest-dstc-2", "the same", |seed| nodes::listener(Dstc, Destination, 25.0, seed)),
+    node("dest-ddf-patched-silver", "the same", |seed| nodes::listener(Ddf, Destination, 25.0, seed)),
+    node("dest-idf-tast", "the same", |seed| nodes::listener(IdfTast, Destination, 25.0, seed)),
+    node("dest-idf-perfect", "the same", |seed| nodes::listener(IdfPerfect, Destination, 25.0, seed)),
+    node("dest-idf-golden-5db", "the same at 5 dB", |seed| {
+        nodes::listener(IdfGolden, Destination, 5.0, seed)
+    }),
+    node("dest-idf-tast-5db", "the same at 5 dB", |seed| nodes::listener(IdfTast, Destination, 5.0, seed)),
+    node("relay-idf-golden", "the relay of that preset at 25 dB; packets not answered", |seed| {
+        nodes::listener(IdfGolden, Relay(1), 25.0, seed)
+    }),
+    node("relay-dstc-2", "the same", |seed| nodes::listener(Dstc, Relay(1), 25.0, seed)),
+    node("relay-ddf-patched-silver", "the same", |seed| nodes::listener(Ddf, Relay(1), 25.0, seed)),
+    node("relay-idf-tast", "the same", |seed| nodes::listener(IdfTast, Relay(1), 25.0, seed)),
+    node("relay-idf-perfect", "the same", |seed| nodes::listener(IdfPerfect, Relay(1), 25.0, seed)),
+    node(
+        "relay-latency",
+        "the idf-golden relay at 10 Msps, with the 99.9th percentile of its time for a burst",
+        nodes::relay_latency,
+    ),
+    node("source-direct", "the source of that preset", |_| nodes::source(Direct)),
+    node("source-idf-golden", "the same", |_| nodes::source(IdfGolden)),
+    node("source-dstc-2", "the same", |_| nodes::source(Dstc)),
+    node("source-ddf-patched-silver", "the same", |_| nodes::source(Ddf)),
+    node("source-idf-tast", "the same", |_| nodes::source(IdfTast)),
+    node("source-idf-perfect", "the same", |_| nodes::source(IdfPerfect)),
+    node("idle", "a node that hears only noise; packets found in it", nodes::idle),
 ];
+
+const fn node(name: &'static str, about: &'static str, round: fn(u64) -> Result<Round>) -> Benchmark {
+    Benchmark { name, about, unit: "samples", round }
+}
 
 /// What one round did.
 #[derive(Clone, Copy, Debug, Default)]
@@ -84,6 +122,8 @@ pub(crate) struct Round {
     pub errors: u64,
     /// The errors of an exact maximum-likelihood detector on the same input.
     pub ml_errors: Option<u64>,
+    /// The 99.9th percentile of a relay's time for one burst.
+    pub burst_p999: Option<Duration>,
 }
 
 impl Round {
@@ -110,6 +150,9 @@ pub(crate) struct Report {
     pub fastest_per_second: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ml_error_rate: Option<f64>,
+    /// The worst of the rounds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub burst_p999_ms: Option<f64>,
     pub per_second: f64,
     pub error_rate: f64,
 }
@@ -129,6 +172,11 @@ impl Benchmark {
             slowest_per_second: done[0].per_second(),
             fastest_per_second: done[done.len() - 1].per_second(),
             ml_error_rate: done.iter().map(|round| round.ml_errors).sum::<Option<u64>>().map(rate),
+            burst_p999_ms: done
+                .iter()
+                .filter_map(|round| round.burst_p999)
+                .max()
+                .map(|time| time.as_secs_f64() * 1e3),
             per_second: done[done.len() / 2].per_second(),
             error_rate: rate(done.iter().map(|round| round.errors).sum()),
         })

@@ -47,5 +47,6 @@ fn describe(report: &Report) -> String {
     let Report { name, unit, per_second, error_rate, .. } = report;
     let speed = format!("{:9.3} M {unit}/s", per_second / 1e6);
     let exact = report.ml_error_rate.map(|rate| format!(" (maximum likelihood: {rate:.3e})"));
-    format!("{name:<28}{speed:<25}error rate {error_rate:.3e}{}", exact.unwrap_or_default())
+    let latency = report.burst_p999_ms.map(|ms| format!(" (99.9 % of bursts within {ms:.3} ms)"));
+    format!("{name:<28}{speed:<25}error rate {error_rate:.3e}{}", exact.or(latency).unwrap_or_default())
 }

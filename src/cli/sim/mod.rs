@@ -5,6 +5,7 @@ pub(super) mod plot;
 mod report;
 mod symbols;
 mod values;
+mod waveform;
 
 use std::time::{Duration, Instant};
 
@@ -14,6 +15,7 @@ use crate::sim::{Experiment, Limits, Point, Shard, Sweep};
 use report::{OutputArgs, ProgressBar};
 use symbols::SymbolArgs;
 use values::SnrList;
+use waveform::WaveformArgs;
 
 /// The most work that a kill can cost a sweep with `--out`, beyond the batches that were running.
 const SAVE_PERIOD: Duration = Duration::from_secs(1);
@@ -26,10 +28,13 @@ Examples:
   cooplink sim --scheme mimo --modulation 16qam --detector m-stack --branches 2 --snr 16,20,24 --json
   cooplink sim --scheme dstc --relays 8 --relays-down 4 --snr 26 --min-errors 500 --out dstc.csv
   cooplink sim --scheme ddf --ddf-code patched-silver --outage-rate 0.46 --partner-snr inf --snr 0:5:20
+  cooplink sim --waveform idf-golden --snr 10:5:25 --ideal
   cooplink sim --scheme xor --users 5 --source-bits 2 --snr 20 --max-trials 1e7 --shard 0/4 --out 0.json")]
 pub(crate) struct Args {
     #[command(flatten)]
     symbols: SymbolArgs,
+    #[command(flatten)]
+    waveform: WaveformArgs,
     #[command(flatten)]
     sweep: SweepArgs,
     #[command(flatten)]
@@ -89,7 +94,7 @@ struct Subject {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let Subject { experiment, name } = args.symbols.subject()?;
+    let Subject { experiment, name } = args.waveform.subject(args.symbols)?;
     let sweep = args.sweep.sweep();
     let mut points = sweep.plan(&*experiment, &name, &values::command_line())?;
     let mut report = args.output.open()?;

@@ -8,21 +8,23 @@ use rand::{Rng, SeedableRng};
 use super::truth::Truth;
 use crate::channel::{ChannelSettings, Medium};
 use crate::dsp::Sample;
-use crate::error::Result;
+use crate::error::{Result, check_range};
 use crate::node::{Burst, Decoder, Effort, Event, Host, Network, Node, Reception, Role, Supply};
 
 /// Samples that every node is given in one step, unless the lead is so short that it needs fewer.
 const STEP_SAMPLES: i64 = 4096;
 
+pub(super) const MOST_ANTENNAS: usize = 4;
+
 /// A network on a channel.
 #[derive(Clone)]
 pub(crate) struct Rig {
-    pub network: Network,
-    pub channel: ChannelSettings,
+    network: Network,
+    pub(super) channel: ChannelSettings,
     /// How many of the last relays, or XOR users, stay silent.
-    pub relays_down: usize,
+    relays_down: usize,
     /// Whether receivers are given true timing, carrier and channels.
-    pub ideal: bool,
+    ideal: bool,
 }
 
 /// What one run came to.
@@ -34,6 +36,9 @@ pub(crate) struct Tally {
     /// Packets that passed their CRC with other bytes.
     pub wrong: u64,
     pub late_bursts: u64,
+    /// Slots that a relay heard, and those of them that it answered.
+    pub relay_chances: u64,
+    pub relays_spoke: u64,
 }
 
 /// Makes packets, and recognises them.
@@ -92,7 +97,7 @@ impl Host for World {
             let part = |antenna: usize| {
                 burst.antennas.get(antenna).map_or(&[][..], |samples| &samples[slot.offset..][..slot.length])
             };
-            let antennas: [&[Sample]; 4] = std::array::from_fn(part);
+            let antennas: [&[Sample]; MOST_ANTENNAS] = std::array::from_fn(part);
             let time = start + slot.offset as i64;
             let sent = self.medium.transmit(
                 self.station,
@@ -106,7 +111,14 @@ impl Host for World {
     }
 
     fn event(&mut self, event: Event<'_>) {
-        self.sending -= usize::from(event == Event::Drained);
+        match event {
+            Event::Drained => self.sending -= 1,
+            Event::Relayed { spoke, .. } => {
+                self.ledger.tally.relay_chances += 1;
+                self.ledger.tally.relays_spoke += u64::from(spoke);
+            }
+            _ => {}
+        }
     }
 
     fn spare_reception(&mut self) -> Option<Box<Reception>> {
@@ -121,15 +133,26 @@ impl Host for World {
 }
 
 impl Rig {
+    pub(crate) fn new(
+        network: Network,
+        channel: ChannelSettings,
+        relays_down: usize,
+        ideal: bool,
+    ) -> Result<Self> {
+        // Neither the destination nor the first sender is a relay.
+        check_range("--relays-down", relays_down, 0, network.roles().len() - 2)?;
+        Ok(Self { network, channel, relays_down, ideal })
+    }
+
     /// Starts every node cold, sends `packets` packets, and counts what arrives.
-    pub(crate) fn run(&self, seed: u64, packets: u64) -> Result<Tally> {
-        self.run_with_tap(seed, packets, |_, _| ())
+    pub(crate) fn send(&self, seed: u64, packets: u64) -> Result<Tally> {
+        self.send_with_tap(seed, packets, |_, _| ())
     }
 
     /// What one node hears in such a run, antenna by antenna.
     pub(crate) fn record(&self, seed: u64, packets: u64, role: Role) -> Result<Vec<Vec<Sample>>> {
         let mut recording = vec![Vec::new(); self.network.antennas(role).0];
-        self.run_with_tap(seed, packets, |listener, heard| {
+        self.send_with_tap(seed, packets, |listener, heard| {
             recording
                 .iter_mut()
                 .zip(heard)
@@ -139,7 +162,7 @@ impl Rig {
         Ok(recording)
     }
 
-    fn run_with_tap(
+    fn send_with_tap(
         &self,
         seed: u64,
         packets: u64,
@@ -205,7 +228,7 @@ impl Rig {
                 };
                 let count = until - world.medium.position(station);
                 let time = world.medium.receive(station, count as usize, buffers);
-                let antennas: [&[Sample]; 4] =
+                let antennas: [&[Sample]; MOST_ANTENNAS] =
                     std::array::from_fn(|antenna| buffers.get(antenna).map_or(&[][..], Vec::as_slice));
                 tap(roles[station], buffers);
                 world.station = station;

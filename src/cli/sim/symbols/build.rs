@@ -36,6 +36,13 @@ macro_rules! take {
 }
 
 impl SymbolArgs {
+    /// The two flags that also apply to `--waveform`: relays down, and the partner SNR. Any other is refused.
+    pub(in crate::cli::sim) fn for_waveform(mut self) -> Result<(usize, Option<f64>)> {
+        let shared = (self.relays_down.take().unwrap_or(0), self.partner_snr.take().map(|snr| snr.0));
+        self.refuse_any("--waveform, which takes its settings from CONFIG and --set")?;
+        Ok(shared)
+    }
+
     pub(in crate::cli::sim) fn subject(self) -> Result<Subject> {
         let mut builder = Builder { flags: self, name: Vec::new() };
         let Some(scheme) = take!(builder.scheme) else {

@@ -1,0 +1,51 @@
+//! The flags of `sim --waveform`.
+
+use std::path::PathBuf;
+
+use super::Subject;
+use super::symbols::SymbolArgs;
+use crate::cli::config::ConfigArgs;
+use crate::error::{Error, Result};
+use crate::sim::waveform::Rig;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Waveform")]
+pub(super) struct WaveformArgs {
+    /// Measure packet errors through the real nodes and the channel model of this preset or TOML file
+    #[arg(long, value_name = "CONFIG")]
+    waveform: Option<PathBuf>,
+    /// Override one of its settings, as in --set air.timing=turns; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", requires = "waveform")]
+    set: Vec<String>,
+    /// Hand the receivers true timing, carrier and channels. The gap to the real curve is the implementation loss
+    #[arg(long, requires = "waveform")]
+    ideal: bool,
+}
+
+impl WaveformArgs {
+    /// The waveform experiment if one is asked for, and otherwise the one that `symbols` describes.
+    pub(super) fn subject(self, symbols: SymbolArgs) -> Result<Subject> {
+        let Some(path) = self.waveform else { return symbols.subject() };
+        let (relays_down, partner_snr_db) = symbols.for_waveform()?;
+        let mut name = format!(
+            "--waveform {}",
+            path.file_stem().unwrap_or_default().to_string_lossy().replace(' ', "-")
+        );
+        let mut set = self.set;
+        set.extend(partner_snr_db.map(|db| format!("channel.partner_snr_db={db}")));
+        set.iter().for_each(|assignment| name += &format!(" --set {assignment}"));
+        let config = ConfigArgs { config: path, set }.load()?;
+        let rig = Rig::new(config.network()?, config.channel.clone(), relays_down, self.ideal)?;
+        if relays_down > 0 {
+            name += &format!(" --relays-down {relays_down}");
+        }
+        if self.ideal {
+            name += " --ideal";
+        }
+        // A file can change under its name, and results from before must then not be resumed or merged.
+        let settings = (&config.scheme, &config.air, &config.receiver, &config.relay, &config.channel);
+        let settings = serde_json::to_vec(&settings).map_err(Error::failed)?;
+        name += &format!(" [{:08x}]", crate::fec::crc32(&settings));
+        Ok(Subject { experiment: Box::new(rig), name })
+    }
+}

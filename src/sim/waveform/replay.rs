@@ -1,0 +1,84 @@
+//! A host that plays recorded samples to one node, and keeps count of what comes out.
+
+use std::time::{Duration, Instant};
+
+use crate::dsp::Sample;
+use crate::error::Result;
+use crate::node::{Burst, Decoder, Effort, Event, Host, Network, Node, Reception, Role, Supply};
+
+pub(crate) struct Replay {
+    decoder: Decoder,
+    spare: Option<Box<Reception>>,
+    /// The number of each packet whose CRC passed.
+    pub packets: Vec<u32>,
+    /// For each burst, the time that the node took since the one before.
+    pub burst_times: Vec<Duration>,
+    last_burst: Instant,
+    /// What was last heard of another network.
+    pub foreign: Option<&'static str>,
+    /// Slots in which the source was heard.
+    pub links_from_source: usize,
+}
+
+impl Replay {
+    /// A node that has heard nothing yet, and a host for it with room for `packets` packets.
+    pub(crate) fn new(network: &Network, role: Role, packets: usize) -> Result<(Box<dyn Node>, Self)> {
+        let host = Self {
+            decoder: network.decoder(),
+            spare: Some(Box::default()),
+            packets: Vec::with_capacity(packets),
+            burst_times: Vec::with_capacity(2 * packets),
+            last_burst: Instant::now(),
+            foreign: None,
+            links_from_source: 0,
+        };
+        Ok((network.node(role)?, host))
+    }
+
+    /// Gives `node` a whole recording, `chunk` samples at a time.
+    pub(crate) fn play(&mut self, node: &mut dyn Node, recording: &[Vec<Sample>], chunk: usize) {
+        let length = recording.first().map_or(0, Vec::len);
+        self.last_burst = Instant::now();
+        for start in (0..length).step_by(chunk) {
+            let part = |antenna: usize| {
+                recording.get(antenna).map_or(&[][..], |all| &all[start..length.min(start + chunk)])
+            };
+            let antennas: [&[Sample]; super::rig::MOST_ANTENNAS] = std::array::from_fn(part);
+            node.receive(start as i64, &antennas[..recording.len()], self);
+        }
+        node.finish(self);
+    }
+}
+
+impl Host for Replay {
+    fn next_packet(&mut self, _packet: &mut [u8]) -> Supply {
+        // The scrambler makes any contents as good as random.
+        Supply::Ready
+    }
+
+    fn transmit(&mut self, burst: Burst<'_>) {
+        std::hint::black_box(burst);
+        let now = Instant::now();
+        self.burst_times.push(now - std::mem::replace(&mut self.last_burst, now));
+    }
+
+    fn event(&mut self, event: Event<'_>) {
+        match event {
+            Event::Foreign(what) => self.foreign = Some(what),
+            Event::Heard(link) => self.links_from_source += usize::from(link.from == 0),
+            _ => {}
+        }
+    }
+
+    fn spare_reception(&mut self) -> Option<Box<Reception>> {
+        self.spare.take()
+    }
+
+    fn submit(&mut self, mut reception: Box<Reception>) {
+        self.decoder.decode(&mut reception, Effort::Full);
+        self.packets.extend(
+            reception.packets().filter(|outcome| outcome.bytes.is_some()).map(|outcome| outcome.packet),
+        );
+        self.spare = Some(reception);
+    }
+}
