@@ -1,0 +1,39 @@
+// The device arguments, checked.
+#pragma once
+
+#include <SoapySDR/Types.hpp>
+#include <string>
+
+#include "profile.hpp"
+
+namespace cooplink {
+
+inline constexpr const char *defaultProfile = "b210";
+inline constexpr const char *defaultNode = "dest";
+
+struct Options {
+    // Throws on a value that makes no sense, naming its key.
+    explicit Options(const SoapySDR::Kwargs &args);
+
+    const Profile &profile;
+    // HOST:PORT. With none, the device hears its own noise.
+    std::string emulator;
+    std::string node;
+    std::string serial;
+    unsigned seed;
+    // The range of the time that a half-duplex device takes to change direction.
+    double leastTurnaroundS;
+    double mostTurnaroundS;
+    // After this much has been received, nothing more ever is.
+    double stallAfterS;
+    // When set, only whole fractions of it are possible rates.
+    double masterClockHz;
+    size_t rxBuffers;
+};
+
+std::string textArgument(const SoapySDR::Kwargs &args, const std::string &key, const std::string &otherwise);
+
+double numberArgument(const SoapySDR::Kwargs &args, const std::string &key, double otherwise, long least,
+                      long most);
+
+}  // namespace cooplink
