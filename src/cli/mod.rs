@@ -2,6 +2,7 @@
 
 mod bench;
 mod config;
+mod emulator;
 mod output;
 mod presets;
 mod sim;
@@ -35,6 +36,7 @@ struct Cli {
 // Each command takes its help from the comment on its `Args`.
 #[derive(Subcommand)]
 enum Command {
+    Emulator(emulator::Args),
     Bench(bench::Args),
     Sim(Box<sim::Args>),
     Merge(sim::merge::Args),
@@ -47,6 +49,7 @@ enum Command {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
+            Self::Emulator(args) => emulator::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Sim(args) => sim::run(*args),
             Self::Merge(args) => sim::merge::run(&args),
