@@ -2,6 +2,7 @@
 
 mod bench;
 mod config;
+mod doctor;
 mod emulator;
 mod output;
 mod presets;
@@ -41,6 +42,7 @@ enum Command {
     Sim(Box<sim::Args>),
     Merge(sim::merge::Args),
     Plot(sim::plot::Args),
+    Doctor(doctor::Args),
     Presets(presets::ListArgs),
     Config(presets::PrintArgs),
     Completions(CompletionArgs),
@@ -54,6 +56,7 @@ impl Command {
             Self::Sim(args) => sim::run(*args),
             Self::Merge(args) => sim::merge::run(&args),
             Self::Plot(args) => sim::plot::run(&args),
+            Self::Doctor(args) => doctor::run(args),
             Self::Presets(args) => presets::list(&args),
             Self::Config(args) => presets::print(&args),
             Self::Completions(args) => completions(&args),

@@ -1,7 +1,7 @@
 //! The way to real radios, which a build may lack.
 
 #[cfg(feature = "soapy")]
-pub(crate) use super::soapy::open;
+pub(crate) use super::soapy::{doctor, open};
 #[cfg(not(feature = "soapy"))]
 use super::{Radio, RadioNeeds, RadioSettings};
 use crate::error::{Error, Result};

@@ -4,11 +4,16 @@
 //! with `clock` keeping the time, and `timed` or `untimed` sending the bursts.
 
 mod clock;
+pub(crate) mod doctor;
+#[cfg(test)]
+mod mock;
 mod outbox;
 mod port;
 mod select;
 mod setup;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod timed;
 mod untimed;
 

@@ -89,6 +89,34 @@ pub(super) fn stream_channels(needs: &RadioNeeds, timed_tx: bool, paired: usize)
     (needs.rx_antennas.max(even), needs.tx_antennas.max(even))
 }
 
+/// The names and ranges that the `[radio]` table may use with this device.
+pub(super) fn choices(selected: &Selected) -> String {
+    let device = &selected.device;
+    let mut lists = vec![
+        ("clock_source".to_owned(), device.list_clock_sources()),
+        ("time_source".to_owned(), device.list_time_sources()),
+    ];
+    for (direction, count) in [(Direction::Rx, selected.rx_channels), (Direction::Tx, selected.tx_channels)] {
+        let prefix = Channel { device, direction, index: 0 }.prefix();
+        let with_range = |name: String| {
+            let range = device.gain_element_range(direction, 0, name.as_str())?;
+            Ok(format!("{name} {} to {}", range.minimum, range.maximum))
+        };
+        if count > 0 {
+            let stages =
+                device.list_gains(direction, 0).and_then(|names| names.into_iter().map(with_range).collect());
+            lists.extend([
+                (format!("{prefix}_antenna"), device.antennas(direction, 0)),
+                (format!("{prefix}_gains"), stages),
+            ]);
+        }
+    }
+    let shown = lists.into_iter().filter_map(|(key, names)| {
+        names.ok().filter(|names| !names.is_empty()).map(|names| format!("{key}: {}", names.join(", ")))
+    });
+    shown.collect::<Vec<_>>().join("; ")
+}
+
 fn ask<T>(outcome: Outcome<T>) -> Result<T> {
     outcome.map_err(|error| Error::failed(format_args!("cannot set up the radio: {}", explain(&error))))
 }

@@ -1,0 +1,132 @@
+//! `cooplink doctor`: checks a radio against a configuration.
+
+use super::ConfigArgs;
+use crate::error::Result;
+
+/// List the radios, or check one against a configuration
+///
+/// It reports the rate, timestamps, turnaround, noise floor, DC and clipping, and the level and carrier offset
+/// of the source if that is running. Each finding says what to change. It exits with status 1 if the node
+/// would not work.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  cooplink doctor idf-golden                                   list the devices
+  cooplink doctor lab.toml --device driver=hackrf              check one, without transmitting
+  cooplink doctor lab.toml --device serial=31C5 --role dest
+  cooplink doctor lab.toml --device driver=uhd --transmit      measure its turnaround too")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// The SoapySDR device to check, as in driver=hackrf; without it the devices are listed
+    #[arg(long, value_name = "ARGS")]
+    device: Option<String>,
+    /// The part that it is to play [default: relay if it can transmit, otherwise dest]
+    #[arg(long, ignore_case = true, requires = "device")]
+    role: Option<Part>,
+    /// How long to listen
+    #[arg(long, default_value_t = 3.0)]
+    seconds: f64,
+    /// Measure the turnaround by transmitting bursts of silence, which radiate the carrier's leakage
+    #[arg(long, requires = "device")]
+    transmit: bool,
+    /// Print a line of JSON for each device or finding, and a last one with the verdict
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Part {
+    Source,
+    Relay,
+    Dest,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    crate::radio::device::require_support()?;
+    #[cfg(feature = "soapy")]
+    report::run(&args)?;
+    #[cfg(not(feature = "soapy"))]
+    drop(args);
+    Ok(())
+}
+
+#[cfg(feature = "soapy")]
+mod report {
+    use serde_json::json;
+
+    use super::{Args, Part};
+    use crate::cli::output;
+    use crate::error::{Error, Result, check_range};
+    use crate::node::{Network, Role};
+    use crate::radio::device::doctor::{self, Finding, Request, Verdict};
+
+    pub(super) fn run(args: &Args) -> Result<()> {
+        check_range("--seconds", args.seconds, 0.25, 3600.0)?;
+        let config = args.config.load()?;
+        let Some(device) = &args.device else { return list(args.json) };
+        let network = config.network()?;
+        let request = Request {
+            network: &network,
+            air: &config.air,
+            settings: &config.radio,
+            role: args.role.map(|part| role(part, &network)).transpose()?,
+            listen_s: args.seconds,
+            transmit: args.transmit,
+            frequency_set_by_user: config.frequency_set_by_user,
+        };
+        let findings = doctor::examine(device, &request)?;
+        findings
+            .iter()
+            .try_for_each(|finding| if args.json { output::json(finding) } else { print(finding) })?;
+        let [problems, warnings] = [Verdict::Problem, Verdict::Warning]
+            .map(|verdict| findings.iter().filter(|finding| finding.verdict == verdict).count());
+        if args.json {
+            output::json(&json!({ "ok": problems == 0, "problems": problems, "warnings": warnings }))?;
+        } else if problems == 0 {
+            output::line("\nThis device can do this configuration.")?;
+        }
+        if problems == 0 {
+            Ok(())
+        } else {
+            Err(Error::failed("this device cannot do this configuration as it stands"))
+        }
+    }
+
+    fn role(part: Part, network: &Network) -> Result<Role> {
+        let found = network.roles().into_iter().find(|role| {
+            matches!(
+                (part, role),
+                (Part::Source, Role::Source | Role::User(_))
+                    | (Part::Relay, Role::Relay(_) | Role::User(_))
+                    | (Part::Dest, Role::Destination)
+            )
+        });
+        found.ok_or_else(|| Error::bad_input("--role is relay, but this scheme has no relay"))
+    }
+
+    fn list(as_json: bool) -> Result<()> {
+        let devices = doctor::list("")?;
+        for device in &devices {
+            if as_json { output::json(&json!({ "device": device })) } else { output::line(device) }?;
+        }
+        if devices.is_empty() {
+            return Err(Error::failed(
+                "no device was found. Check that it is plugged in, that you may use it, and that its SoapySDR \
+                 module is installed (on Debian: soapysdr-module-hackrf, -uhd or -rtlsdr)",
+            ));
+        }
+        tracing::info!("to check one, give enough of its line to --device");
+        Ok(())
+    }
+
+    fn print(finding: &Finding) -> Result<()> {
+        let verdict = match finding.verdict {
+            Verdict::Ok => "ok",
+            Verdict::Warning => "warning",
+            Verdict::Problem => "PROBLEM",
+        };
+        output::line(format_args!("{verdict:8}{:15}{}", finding.check, finding.found))?;
+        finding.advice.as_ref().map_or(Ok(()), |advice| output::line(format_args!("{:23}-> {advice}", "")))
+    }
+}

@@ -1,0 +1,167 @@
+//! Checks a device against a configuration, and says what to change.
+
+mod levels;
+mod listen;
+mod turnaround;
+
+use serde::Serialize;
+
+use super::select::{self, Selected};
+use super::stream::DeviceRadio;
+use super::{FREQUENCY_NOT_SET, setup};
+use crate::error::{Error, Result};
+use crate::node::{Network, Role};
+use crate::phy::AirSettings;
+use crate::radio::{RadioNeeds, RadioSettings};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Verdict {
+    Ok,
+    /// It will work, but not as well as it could.
+    Warning,
+    /// It will not work.
+    Problem,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Finding {
+    pub check: &'static str,
+    pub verdict: Verdict,
+    pub found: String,
+    /// What to change.
+    pub advice: Option<String>,
+    /// The figure behind the finding, in the unit that `found` gives first.
+    pub value: Option<f64>,
+}
+
+impl Finding {
+    fn new(check: &'static str, found: impl Into<String>) -> Self {
+        Self { check, verdict: Verdict::Ok, found: found.into(), advice: None, value: None }
+    }
+
+    fn measuring(self, value: f64) -> Self {
+        Self { value: Some(value), ..self }
+    }
+
+    /// The first advice that applies stands.
+    fn unless(self, wrong: bool, verdict: Verdict, advice: impl Into<String>) -> Self {
+        if wrong && self.advice.is_none() {
+            Self { verdict, advice: Some(advice.into()), ..self }
+        } else {
+            self
+        }
+    }
+
+    /// The errors of the radio say for themselves what to change.
+    fn refusal(check: &'static str, reason: impl ToString) -> Self {
+        Self::new(check, "the node would not start").unless(true, Verdict::Problem, reason.to_string())
+    }
+}
+
+pub(crate) struct Request<'a> {
+    pub network: &'a Network,
+    pub air: &'a AirSettings,
+    pub settings: &'a RadioSettings,
+    /// Without it, a relay if the device can transmit, and otherwise the destination.
+    pub role: Option<Role>,
+    pub listen_s: f64,
+    pub transmit: bool,
+    pub frequency_set_by_user: bool,
+}
+
+/// The arguments of each device that `args` matches.
+pub(crate) fn list(args: &str) -> Result<Vec<String>> {
+    Ok(select::find(args)?.iter().map(ToString::to_string).collect())
+}
+
+pub(crate) fn examine(args: &str, request: &Request) -> Result<Vec<Finding>> {
+    let selected = Selected::open(args)?;
+    let may_transmit = request.frequency_set_by_user || !selected.is_real;
+    if request.transmit && !may_transmit {
+        return Err(Error::bad_input(FREQUENCY_NOT_SET));
+    }
+    let roles = request.network.roles();
+    let helper = roles.iter().copied().find(|role| matches!(role, Role::Relay(_) | Role::User(_)));
+    let likeliest =
+        if selected.tx_channels == 0 { Role::Destination } else { helper.unwrap_or(Role::Source) };
+    let role = request.role.unwrap_or(likeliest);
+    let needs = RadioNeeds::new(request.air, request.network.antennas(role));
+
+    let duplex = match (selected.tx_channels, selected.full_duplex) {
+        (0, _) => "so it can only be a destination",
+        (_, true) => "full-duplex",
+        (_, false) => "half-duplex",
+    };
+    let Selected { name, rx_channels, tx_channels, .. } = &selected;
+    let mut findings = vec![Finding::new(
+        "device",
+        format!(
+            "{name}: {rx_channels} rx and {tx_channels} tx channels, {duplex}; checked as {}",
+            role.station_name()
+        ),
+    )];
+    let objections = selected.objections(&needs);
+    findings.extend(objections.iter().map(|objection| Finding::refusal("device", objection)));
+    if needs.tx_antennas > 0 && !may_transmit {
+        findings.push(Finding::new("frequency", "not set by you").unless(
+            true,
+            Verdict::Warning,
+            FREQUENCY_NOT_SET,
+        ));
+    }
+    if selected.rx_channels == 0 {
+        return Ok(findings);
+    }
+
+    let listener = if role == Role::Destination { role } else { helper.unwrap_or(Role::Destination) };
+    let hearing =
+        RadioNeeds { rx_antennas: needs.rx_antennas.clamp(1, selected.rx_channels), tx_antennas: 0, ..needs };
+    let ready = match setup::prepare(&selected, request.settings, &hearing) {
+        Ok(ready) => ready,
+        Err(error) => {
+            findings.push(Finding::refusal("settings", error));
+            return Ok(findings);
+        }
+    };
+    findings.extend(ready.summary.iter().map(|line| Finding::new("settings", line)));
+    findings.push(Finding::new("choices", setup::choices(&selected)));
+    findings.push(rate(&ready.actual, &needs));
+    let (traits, actual) = (ready.traits, ready.actual);
+    let radio = DeviceRadio::start(ready.port, traits, request.settings, &actual)?;
+    let heard = listen::listen(radio, &selected, request, listener, &actual, &hearing)?;
+    let timed = heard.timestamps_sound && selected.can_time_bursts();
+    findings.push(timestamps(&selected, heard.timestamps_sound, needs.timed && needs.tx_antennas > 0));
+    if needs.tx_antennas > 0 && selected.tx_channels > 0 {
+        findings.push(turnaround::expected(timed, traits.rx_block, actual.sample_rate_hz, role, request));
+        if request.transmit && objections.is_empty() {
+            let measured = turnaround::measure(&selected, request, &RadioNeeds { rx_antennas: 1, ..needs });
+            findings.push(measured.unwrap_or_else(|error| Finding::refusal("transmit", error)));
+        }
+    }
+    findings.extend(heard.findings);
+    Ok(findings)
+}
+
+fn rate(actual: &RadioNeeds, needs: &RadioNeeds) -> Finding {
+    let (device_hz, air_hz) = (actual.sample_rate_hz, needs.sample_rate_hz);
+    let how = if (device_hz - air_hz).abs() < 1.0 { "the air rate" } else { "resampled to the air rate" };
+    Finding::new("rate", format!("{device_hz} samples a second, {how}")).measuring(device_hz).unless(
+        device_hz < 0.99 * air_hz,
+        Verdict::Warning,
+        "the signal's edges may be cut; choose an air.sample_rate_hz that the device has",
+    )
+}
+
+fn timestamps(selected: &Selected, sound: bool, needed: bool) -> Finding {
+    let found = match (selected.claims_time, sound) {
+        (_, true) => "they follow the samples",
+        (true, false) => "claimed, but they do not follow the samples, which are counted instead",
+        (false, false) => "none; samples are counted, and gaps estimated",
+    };
+    Finding::new("timestamps", found).unless(
+        needed && !sound,
+        Verdict::Problem,
+        "set air.timing = \"turns\" on every node",
+    )
+}
