@@ -13,7 +13,7 @@ pub(crate) trait Node: Send {
     /// A node that only transmits ignores them.
     fn receive(&mut self, time: i64, samples: &[&[Sample]], host: &mut dyn Host);
 
-    /// Issues the node's own bursts that start before `horizon`. Bursts that answer something heard come out
+    /// Issues the node's own bursts that start by `horizon`. Bursts that answer something heard come out
     /// of [`Node::receive`] instead, as soon as they exist. The first call sets the start of the schedule:
     /// the first burst starts at its `horizon`.
     fn advance(&mut self, _horizon: i64, _host: &mut dyn Host) {}

@@ -54,7 +54,7 @@ impl RelaySettings {
         self.quiet_below_db.unwrap_or(match protocol.relaying {
             // Its CRC decides. This only spares it the attempts that cannot succeed.
             Relaying::Decode => 2.0,
-            _ if protocol.direct_link => 5.0 + over_qpsk_db,
+            _ if protocol.direct_link => 9.0 + over_qpsk_db,
             _ => over_qpsk_db,
         })
     }

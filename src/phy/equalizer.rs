@@ -323,6 +323,7 @@ impl Equalizer {
     fn find_stretches(&mut self, slots: &[SlotData], codewords: usize) {
         let distance = 4.0 * self.modulation.scale().powi(2) as f32;
         self.stretches.clear();
+        self.stretches.reserve(codewords);
         let mut start = 0;
         while start < codewords {
             let mut end = codewords;

@@ -258,6 +258,7 @@ impl Receiver {
         let Some(mut track) = self.tracks[id.timeline] else { return };
         let (position, (start, end)) = (self.plan.position(id), self.span(&track.clock, id));
         let format = &self.plan.slot(id).format;
+        self.data.make_room(self.plan.slots().map(|slot| &slot.format), self.history.antennas());
         if start < self.history.start() as f64 + 16.0 {
             self.data.reset(format, self.history.antennas());
         } else if let Some(genie) = &self.genie {

@@ -47,9 +47,21 @@ impl SlotData {
         refill(&mut self.beacons, format.ports.len() * antennas, Row::ZERO);
         refill(&mut self.responses, format.paths.len() * antennas, Row::ZERO);
         refill(&mut self.gains, format.paths.len() * antennas * self.symbols, Sample::ZERO);
-        // Rows are always written before they are read, so a longer buffer is left as it is.
-        if self.rows.len() < antennas * self.symbols {
-            self.rows.resize(antennas * self.symbols, Row::ZERO);
+    }
+
+    /// Makes room for a slot of any of the formats. Buffers change hands, and must not grow each time they do.
+    pub(super) fn make_room<'a>(&mut self, formats: impl Iterator<Item = &'a SlotFormat>, antennas: usize) {
+        if self.rows.is_empty() {
+            let most = |(paths, symbols): (usize, usize), format: &SlotFormat| {
+                (paths.max(format.paths.len()), symbols.max(format.data_symbols))
+            };
+            let (paths, symbols) = formats.fold((0, 0), most);
+            // Rows are always written before they are read, so they are never cleared.
+            self.rows.resize(antennas * symbols, Row::ZERO);
+            self.ports.reserve(paths);
+            self.beacons.reserve(antennas * paths);
+            self.responses.reserve(antennas * paths);
+            self.gains.reserve(antennas * paths * symbols);
         }
     }
 

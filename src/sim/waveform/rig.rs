@@ -210,8 +210,14 @@ impl Rig {
         };
         let mut buffers: Vec<Vec<Vec<Sample>>> =
             topology.stations.iter().map(|station| vec![Vec::new(); station.rx_antennas]).collect();
-        let mut now = 0;
-        while world.sending > 0 || now < world.busy_until + 4 * step + self.network.lead_samples() {
+        // Relays wait for the end of the source's turn, even if it was cut short.
+        let answers =
+            if roles.contains(&Role::Relay(1)) { self.network.packets_in_flight() as f64 } else { 0.0 };
+        let (mut now, mut answered_by) = (0, 0);
+        while world.sending > 0 || now < world.busy_until.max(answered_by) + 4 * step {
+            if world.sending > 0 {
+                answered_by = now + start + (answers * self.network.packet_period_samples()) as i64;
+            }
             for (station, node) in &mut nodes {
                 world.station = *station;
                 node.advance(world.medium.clock_at(*station, now) + start, &mut world);

@@ -74,7 +74,7 @@ fn every_scheme_delivers_everything_in_both_timings() {
 #[test]
 fn every_modulation_rate_and_size_survives_echoes_and_the_worst_clocks() {
     let channel = "taps = [{ delay_us = 0, gain_db = 0 }, { delay_us = 3.3, gain_db = -3 }, { delay_us = 8, gain_db = -9 }], \
-        stations = { source = { clock_ppm = 20 }, relay1 = { clock_ppm = -20 }, dest = { clock_ppm = -20 } }";
+        stations = { source = { clock_ppm = 20 }, all = { clock_ppm = -20 } }";
     for (modulation, rate, bytes) in
         [("qpsk", "3/4", 100), ("qpsk", "1/2", 8192), ("16qam", "2/3", 1000), ("64qam", "3/4", 1500)]
     {
