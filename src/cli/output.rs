@@ -10,6 +10,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 use crate::error::{Error, Result};
+use crate::transport::Endpoint;
 
 /// What [`line`] gives once nobody reads standard output. The program then ends quietly.
 pub(super) fn closed() -> Error {
@@ -28,6 +29,23 @@ pub(crate) fn line(text: impl Display) -> Result<()> {
 /// Prints a value as one line of JSON.
 pub(crate) fn json(value: &impl Serialize) -> Result<()> {
     line(serde_json::to_string(value).map_err(Error::failed)?)
+}
+
+/// Prints a report for people, on standard error if standard output carries the `data`.
+pub(super) fn report(text: impl Display, data: Option<&Endpoint>) -> Result<()> {
+    if data.is_some_and(Endpoint::is_standard_output) {
+        tracing::info!("{text}");
+        return Ok(());
+    }
+    line(text)
+}
+
+/// Refuses to mix data with JSON.
+pub(super) fn refuse_sharing(json: bool, data: &Endpoint) -> Result<()> {
+    if json && data.is_standard_output() {
+        return Err(Error::bad_input("--json and the data cannot both go to standard output"));
+    }
+    Ok(())
 }
 
 #[derive(clap::Args)]

@@ -48,11 +48,20 @@ pub(crate) fn stop_requested() -> bool {
 }
 
 /// The CPU time of all this process's threads, and the most memory that it has held, in bytes.
-pub(crate) fn usage() -> (Duration, u64) {
+pub(super) fn usage() -> (Duration, u64) {
+    usage_of(libc::RUSAGE_SELF)
+}
+
+/// The CPU time of all the children that have been waited for.
+pub(super) fn children_cpu_time() -> Duration {
+    usage_of(libc::RUSAGE_CHILDREN).0
+}
+
+fn usage_of(whom: libc::c_int) -> (Duration, u64) {
     // SAFETY: all zeros is a valid `rusage`, and the call only fills it in.
     let usage = unsafe {
         let mut usage: libc::rusage = std::mem::zeroed();
-        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+        libc::getrusage(whom, &mut usage);
         usage
     };
     let duration = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
@@ -60,16 +69,14 @@ pub(crate) fn usage() -> (Duration, u64) {
     (duration(usage.ru_utime) + duration(usage.ru_stime), usage.ru_maxrss as u64 * unit)
 }
 
-/// Asks a child to stop in good order.
-pub(crate) fn terminate(child: &mut Child) {
-    if matches!(child.try_wait(), Ok(None)) {
-        // SAFETY: `kill` touches no memory. The child has not been reaped, so the id is still its own.
-        unsafe { libc::kill(child.id() as libc::pid_t, SIGTERM) };
-    }
+/// Asks a child to stop in good order. It must not have been waited for, so that its id is still its own.
+pub(super) fn terminate(child: &Child) {
+    // SAFETY: `kill` touches no memory.
+    unsafe { libc::kill(child.id() as libc::pid_t, SIGTERM) };
 }
 
 /// Has the kernel stop the child when the thread that starts it ends, even by SIGKILL.
-pub(crate) fn tie_to_parent(command: &mut Command) {
+pub(super) fn tie_to_parent(command: &mut Command) {
     #[cfg(target_os = "linux")]
     {
         use std::os::unix::process::CommandExt;

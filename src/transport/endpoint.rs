@@ -2,6 +2,9 @@
 
 use std::ffi::OsStr;
 use std::fmt::{self, Display};
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 
@@ -39,6 +42,21 @@ impl Endpoint {
             }
             _ => Ok(Self::Path(argument.into())),
         }
+    }
+
+    pub(crate) fn is_standard_output(&self) -> bool {
+        *self == Self::Standard || self.path() == Some(Path::new("/dev/stdout"))
+    }
+
+    /// Whether, as an input, it is a stream and not a file. It is not opened, which could disturb a pipe.
+    pub(crate) fn is_live(&self) -> Result<bool> {
+        let found = match self {
+            Self::Udp(_) => return Ok(true),
+            Self::Standard => io::stdin().as_fd().try_clone_to_owned().and_then(|it| File::from(it).metadata()),
+            Self::Path(path) => path.metadata(),
+        };
+        let found = found.map_err(|error| Error::bad_input(format_args!("cannot read {self}: {error}")))?;
+        Ok(!found.is_file() && !found.is_dir())
     }
 
     pub(crate) fn path(&self) -> Option<&Path> {

@@ -37,7 +37,8 @@ impl Output {
     /// Fails now, and not after the transfer, if the output cannot be written.
     pub(super) fn open(endpoint: &Endpoint) -> io::Result<Self> {
         let target = match endpoint {
-            Endpoint::Standard => Target::Sink(io::stdout().as_fd().try_clone_to_owned()?.into()),
+            Endpoint::Path(path) if !endpoint.is_standard_output() => Self::target_at(path)?,
+Endpoint::Standard | Endpoint::Path(_) => Target::Sink(io::stdout().as_fd().try_clone_to_owned()?.into()),
             Endpoint::Udp(address) => {
                 let local: IpAddr = match address.ip() {
                     own if own.is_loopback() => own,
@@ -46,7 +47,6 @@ impl Output {
                 };
                 Target::Udp(UdpSocket::bind((local, 0))?, *address)
             }
-            Endpoint::Path(path) => Self::target_at(path)?,
         };
         let folder = match &target {
             Target::Regular(path) => path.parent().unwrap_or(path).to_owned(),

@@ -67,6 +67,10 @@ impl Receiver {
         self.progress
     }
 
+    pub(crate) fn is_stream(&self) -> bool {
+        self.stream.is_some()
+    }
+
     /// Takes a packet that passed its CRC. It may do one block's decoding, which takes tens of milliseconds.
     pub(crate) fn push(&mut self, packet: &[u8]) -> Result<()> {
         if self.progress.delivery != Delivery::Pending {

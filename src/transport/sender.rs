@@ -89,6 +89,11 @@ impl Sender {
         Ok(Packets::File(Box::new(FileSender::new(file, layout, repair)?)))
     }
 
+    /// Whether the input is a pipe or a socket, whose end cannot be foreseen.
+    pub(crate) fn is_live(&self) -> bool {
+        matches!(self.packets, Packets::Stream(_))
+    }
+
     /// Suits the sender to its radio. One that keeps wall-clock time gets its packets made by another thread.
     pub(crate) fn paced(self, pace: Pace, packet_bytes: usize) -> Self {
         match self.packets {

@@ -19,6 +19,7 @@ use serde::Deserialize;
 use super::presets::PRESETS;
 use crate::error::{Error, Result};
 use crate::runtime::Config;
+pub(super) use units::parse as parse_quantity;
 use tree::{Entry, Origin, Value};
 
 const FREQUENCY_KEY: &str = "air.frequency_hz";
@@ -38,6 +39,11 @@ impl ConfigArgs {
     /// Reads the configuration and checks it.
     pub(crate) fn load(&self) -> Result<Config> {
         self.document()?.config()
+    }
+
+    /// The preset's name, or the file's.
+    pub(super) fn title(&self) -> String {
+        self.config.file_name().unwrap_or_default().to_string_lossy().into_owned()
     }
 
     pub(super) fn document(&self) -> Result<Document> {
@@ -149,6 +155,10 @@ impl Document {
         self.root
             .insert(key, Entry::from_argument(value.trim(), &origin))
             .map_err(|fault| Error::bad_input(format_args!("--set {assignment}: {fault}")))
+    }
+
+    pub(super) fn is_overridden(&self, key: &str) -> bool {
+        self.root.find(key).is_some_and(|entry| matches!(entry.origin, Origin::Flag(_)))
     }
 
     /// The settings, checked one by one and against each other.

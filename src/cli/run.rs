@@ -1,0 +1,310 @@
+//! `run`: a whole network on the emulator.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+use serde_json::json;
+
+use super::nodes::user_file;
+use super::progress::Progress;
+use super::{ConfigArgs, output, values};
+use crate::dashboard::{self, Dashboard};
+use crate::error::{Error, Result};
+use crate::node::{Network, Role};
+use crate::phy::Timing;
+use crate::runtime::supervisor::{self, Audience};
+use crate::runtime::{Board, Config, Plan, Profile, Status, command_of, flight_seconds, process};
+use crate::transport::{Endpoint, HEADER_BYTES};
+
+/// Air time with no progress, beyond any scripted outage, after which a link counts as hopeless.
+const PATIENCE_SECONDS: f64 = 15.0;
+const MAX_GENERATED_BYTES: f64 = 1e9;
+
+/// Start the emulator and every node, carry a file, and report
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  cooplink run idf-golden --input photo.jpg --output copy.jpg
+  cooplink run idf-golden --dashboard                    block the direct path, and watch the relay carry on
+  cooplink run dstc-4 --snr 25 --relays-down 2 --json
+  cooplink run idf-golden --real-time --input udp://127.0.0.1:5000 --output udp://127.0.0.1:5001
+  cooplink run idf-golden --via-soapy hackrf")]
+pub(super) struct Args {
+    #[command(flatten)]
+    config: ConfigArgs,
+    /// A file, - for standard input, or udp://HOST:PORT to listen on [default: a generated file]
+    #[arg(long, value_name = "FILE", value_parser = values::endpoint(), value_hint = clap::ValueHint::FilePath)]
+    input: Option<Endpoint>,
+    /// A file, - for standard output, or udp://HOST:PORT to send to. For xor, a folder [default: none is kept]
+    #[arg(long, value_name = "FILE", value_parser = values::endpoint(), value_hint = clap::ValueHint::AnyPath)]
+    output: Option<Endpoint>,
+    /// The air time that the generated file takes [default: 5; 60 with --real-time; 600 with --dashboard]
+    #[arg(long, value_name = "SECONDS", value_parser = values::seconds, conflicts_with = "input")]
+    duration: Option<Duration>,
+    /// Mean Es/N0 on each link, in dB; short for --set channel.snr_db=DB
+    #[arg(long, value_name = "DB", value_parser = values::decibels, allow_hyphen_values = true)]
+    snr: Option<f64>,
+    /// Fixes the fades, clocks and noise, and in virtual time the result
+    #[arg(long, value_name = "S", default_value_t = 1)]
+    seed: u64,
+    /// Pace the channel by the clock, so that a slow node overflows
+    #[arg(long)]
+    real_time: bool,
+    /// Leave the last D relays (or xor users) silent
+    #[arg(long, value_name = "D", default_value_t = 0)]
+    relays_down: usize,
+    /// The share of extra packets [default: a file is sent until it is whole]
+    #[arg(long, value_name = "X", value_parser = values::redundancy, allow_negative_numbers = true)]
+    redundancy: Option<f64>,
+    /// Stop after this long by the clock
+    #[arg(long, value_name = "SECONDS", value_parser = values::seconds)]
+    timeout: Option<Duration>,
+    /// Give up after this much air time with no progress [default: about 15; never with a stream or --dashboard]
+    #[arg(long, value_name = "SECONDS", value_parser = values::seconds)]
+    patience: Option<Duration>,
+    /// Put every node behind libSoapySDR and the driver module in hw/
+    #[arg(long, value_name = "PROFILE", ignore_case = true)]
+    via_soapy: Option<Profile>,
+    /// Where the emulator listens, for nodes started by hand
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:0")]
+    listen: String,
+    /// Serve a live page, on loopback unless ADDR says otherwise
+    #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "")]
+    dashboard: Option<dashboard::Address>,
+    /// Write one line of JSON for each packet, as the destination saw it
+    #[arg(long, value_name = "FILE")]
+    metrics: Option<PathBuf>,
+    /// Save what each node hears (and the source sends) as SigMF, in this folder
+    #[arg(long, value_name = "FOLDER")]
+    record: Option<PathBuf>,
+    /// Print one JSON object a line: one as each process starts, and the report last
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: &Args) -> Result<()> {
+    process::catch_signals();
+    let folder = tempfile::Builder::new().prefix("cooplink-run-").tempdir().map_err(scratch_failure)?;
+    let plan = args.plan(folder.path())?;
+    let dashboard = args.dashboard.as_ref().map(Dashboard::bind).transpose()?;
+    let mut terminal = Terminal { args, plan: &plan, progress: Progress::new(), listener: dashboard, board: None };
+    let (report, mut outcome) = supervisor::run(&plan, &mut terminal);
+    drop(terminal);
+    let Some(mut report) = report else { return outcome };
+    if outcome.is_ok() {
+        outcome = check_copies(&plan);
+        report.complete = outcome.is_ok();
+    }
+    outcome.and(if args.json { output::json(&report) } else { output::report(report, Some(&plan.output)) })
+}
+
+fn scratch_failure(error: io::Error) -> Error {
+    Error::failed(format_args!("cannot write in {}: {error}", std::env::temp_dir().display()))
+}
+
+impl Args {
+    /// Checks the request, and makes the files that its processes need in `folder`.
+    fn plan(&self, folder: &Path) -> Result<Plan> {
+        let (config, text) = self.settings()?;
+        let network = config.network()?;
+        let roles = self.roles(&network)?;
+        let is_group = roles.contains(&Role::User(1));
+        let output = self.output.clone().unwrap_or_else(|| Endpoint::Path(folder.join("copy")));
+        output::refuse_sharing(self.json, &output)?;
+        let config_file = Some(self.config.config.as_path()).filter(|path| path.is_file());
+        let input_file = self.input.as_ref().and_then(Endpoint::path);
+        values::refuse_clash(("--output", output.path()), &[("the configuration", config_file)])?;
+        let others = [("the configuration", config_file), ("--input", input_file), ("--output", output.path())];
+        values::refuse_clash(("--metrics", self.metrics.as_deref()), &others)?;
+        if matches!(output, Endpoint::Udp(_)) && self.input.as_ref() == Some(&output) {
+            return Err(Error::bad_input("--input and --output are one address, so every datagram would go round for ever"));
+        }
+        let via_soapy = self.via_soapy.map(|profile| Ok((profile, module_path()?))).transpose()?;
+        let live = self.input.as_ref().map_or(Ok(false), Endpoint::is_live)?;
+        if is_group && (live || self.input == Some(Endpoint::Standard)) {
+            return Err(Error::bad_input("with xor every user sends the input, so --input must name a file"));
+        }
+        if let Some(record) = &self.record {
+            fs::create_dir_all(record)
+                .map_err(|error| Error::bad_input(format_args!("cannot make {}: {error}", record.display())))?;
+        }
+        let config_path = folder.join("network.toml");
+        fs::write(&config_path, text).map_err(scratch_failure)?;
+        let input = match &self.input {
+            Some(input) => input.clone(),
+            None => self.generate(folder.join("generated"), &config, &network).map_err(scratch_failure)?,
+        };
+        let watched = self.dashboard.is_some();
+        Ok(Plan {
+            patience: self.patience.or((!live && !watched).then(|| patience(&config, &network))),
+            config,
+            config_path,
+            network,
+            roles,
+            input,
+            output,
+            live,
+            redundancy: self.redundancy,
+            seed: self.seed,
+            real_time: self.real_time,
+            listen: self.listen.clone(),
+            via_soapy,
+            timeout: self.timeout,
+            metrics: self.metrics.clone(),
+            record: self.record.clone(),
+            watched,
+        })
+    }
+
+    /// The configuration with the flags applied, and as text for the processes.
+    fn settings(&self) -> Result<(Config, String)> {
+        let mut document = self.config.document()?;
+        if let Some(snr_db) = self.snr {
+            document.set(&format!("channel.snr_db={snr_db}"))?;
+        }
+        // Timing asked for with --set stands, and the radio then says why it cannot be had.
+        let needs_turns = self.via_soapy == Some(Profile::Hackrf) && !document.is_overridden("air.timing");
+        if needs_turns && document.config()?.air.timing != Timing::Turns {
+            tracing::info!("a HackRF has no timestamps, so the nodes take turns");
+            document.set("air.timing=turns")?;
+        }
+        Ok((document.config()?, document.render()))
+    }
+
+    fn roles(&self, network: &Network) -> Result<Vec<Role>> {
+        let mut roles = network.roles();
+        // The first is the source, or the user that must be left, and the last is the destination.
+        let (helpers, down) = (roles.len() - 2, self.relays_down);
+        if down > helpers {
+            return Err(Error::setting("--relays-down", down, format_args!("0 to {helpers} in this network")));
+        }
+        roles.drain(1 + helpers - down..=helpers);
+        Ok(roles)
+    }
+
+    fn generate(&self, path: PathBuf, config: &Config, network: &Network) -> io::Result<Endpoint> {
+        let usual = match (self.dashboard.is_some(), self.real_time) {
+            (true, _) => 600.0,
+            (_, true) => 60.0,
+            _ => 5.0,
+        };
+        let samples = self.duration.map_or(usual, |time| time.as_secs_f64()) * config.air.sample_rate_hz;
+        let senders = network.roles().iter().filter(|role| command_of(**role).0 == "source").count();
+        let packets = (samples / network.packet_period_samples() / senders as f64).ceil();
+        let mut payload = vec![0; config.air.packet_bytes - HEADER_BYTES];
+        let (mut rng, mut file) = (StdRng::seed_from_u64(self.seed), BufWriter::new(File::create(&path)?));
+        for _ in 0..packets.min(MAX_GENERATED_BYTES / payload.len() as f64).min(3e7) as u64 {
+            rng.fill_bytes(&mut payload);
+            file.write_all(&payload)?;
+        }
+        file.flush().map(|()| Endpoint::Path(path))
+    }
+}
+
+fn patience(config: &Config, network: &Network) -> Duration {
+    let outages = config.channel.links.values().flat_map(|link| &link.outages_s);
+    let scripted: f64 = outages.map(|[start, end]| end - start).filter(|length| *length < 1e6).sum();
+    Duration::from_secs_f64(PATIENCE_SECONDS.max(5.0 * flight_seconds(network, &config.air)) + scripted)
+}
+
+/// A search path on which libSoapySDR finds the module: the user's own, then `hw/build` of this checkout.
+fn module_path() -> Result<OsString> {
+    crate::radio::device::require_support()?;
+    let given = std::env::var_os("SOAPY_SDR_PLUGIN_PATH").filter(|path| !path.is_empty());
+    let built = || {
+        let program = std::env::current_exe().unwrap_or_default();
+        let places = program.ancestors().skip(1).take(3).chain([Path::new("."), Path::new(env!("CARGO_MANIFEST_DIR"))]);
+        places.map(|place| place.join("hw/build")).find(|folder| folder.is_dir())
+    };
+    given.or_else(|| built().map(OsString::from)).ok_or_else(|| {
+        Error::bad_input(
+            "--via-soapy needs the driver module: run `make -C hw` in the source, and if this program is \
+             installed elsewhere, put that hw/build in SOAPY_SDR_PLUGIN_PATH",
+        )
+    })
+}
+
+/// Compares each copy with the input, where both are files. The destination has checked only a hash.
+fn check_copies(plan: &Plan) -> Result<()> {
+    let (Some(input), Some(output)) = (plan.input.path(), plan.output.path()) else { return Ok(()) };
+    let copies = match plan.users() {
+        0 => vec![output.to_owned()],
+        users => (1..=users).map(|user| user_file(output, user)).collect(),
+    };
+    copies.iter().filter(|copy| !plan.live && copy.is_file()).try_for_each(|copy| match same_bytes(input, copy) {
+        Ok(true) => Ok(()),
+        Ok(false) => Err(Error::failed(format_args!("{} differs from {}", copy.display(), input.display()))),
+        Err(error) => Err(Error::failed(format_args!("cannot check {}: {error}", copy.display()))),
+    })
+}
+
+fn same_bytes(a: &Path, b: &Path) -> io::Result<bool> {
+    let (mut a, mut b) = (BufReader::new(File::open(a)?), BufReader::new(File::open(b)?));
+    loop {
+        let (left, right) = (a.fill_buf()?, b.fill_buf()?);
+        let count = left.len().min(right.len());
+        if count == 0 || left[..count] != right[..count] {
+            return Ok(left.is_empty() && right.is_empty());
+        }
+        a.consume(count);
+        b.consume(count);
+    }
+}
+
+/// Shows a run as it goes.
+struct Terminal<'a> {
+    args: &'a Args,
+    plan: &'a Plan,
+    progress: Progress,
+    listener: Option<dashboard::Listener>,
+    board: Option<Board>,
+}
+
+impl Terminal<'_> {
+    fn announce(&self, text: &str, line: &serde_json::Value) {
+        self.progress.aside(|| tracing::info!("{text}"));
+        if self.args.json {
+            // The transfer is worth finishing even if nobody reads this.
+            let _ = output::json(line);
+        }
+    }
+}
+
+impl Audience for Terminal<'_> {
+    fn emulator_started(&mut self, pid: u32, address: &str) {
+        let line = json!({ "event": "started", "role": "emulator", "name": "emulator", "pid": pid, "address": address });
+        self.announce(&format!("emulator  pid {pid}, at {address}"), &line);
+        if let Some(listener) = self.listener.take() {
+            let dashboard = listener.serve(Some(address));
+            let url = dashboard.url();
+            self.announce(&format!("dashboard at {url}"), &json!({ "event": "dashboard", "url": url }));
+            self.board = Some(Board::new(dashboard, self.args.config.title(), &self.plan.config, &self.plan.network));
+        }
+    }
+
+    fn node_started(&mut self, role: Role, pid: u32) {
+        let ((command, id), name) = (command_of(role), role.station_name());
+        let line = json!({ "event": "started", "role": command, "id": id, "name": name, "pid": pid });
+        self.announce(&format!("{name:<9} pid {pid}"), &line);
+    }
+
+    fn status(&mut self, status: &Status) {
+        if status.received.is_some() {
+            self.progress.show(status);
+        }
+        self.board.iter_mut().for_each(|board| board.update(status.clone()));
+    }
+
+    fn node_ended(&mut self, name: &str) {
+        self.board.iter_mut().for_each(|board| board.mark_ended(name));
+    }
+
+    fn log(&mut self, warning: bool, message: &str) {
+        self.progress.aside(|| if warning { tracing::warn!("{message}") } else { tracing::info!("{message}") });
+    }
+}

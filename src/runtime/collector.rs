@@ -1,0 +1,120 @@
+//! The end of the destination's chain: counts decoded packets, in order, and gives them to the transport.
+
+use super::metrics::{Metrics, Row};
+use super::numbering::Numbering;
+use super::status::{LinkMeter, Received};
+use crate::error::Result;
+use crate::node::{Network, Reception};
+use crate::transport::{Delivery, Progress, Receiver};
+
+/// What has been counted so far. Times are counted from the first sample.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tally {
+    pub received: Received,
+    pub links: LinkMeter,
+    /// When a packet last brought a transfer nearer to its end.
+    pub progress_time: i64,
+}
+
+pub(super) struct Collector {
+    /// One for the source, or one for each XOR user in turn.
+    transfers: Vec<Receiver>,
+    /// Whether to go on counting once every transfer is settled.
+    count_all: bool,
+    metrics: Option<Metrics>,
+    numbering: Numbering,
+    packets_per_number: usize,
+    sample_rate_hz: f64,
+    pub tally: Tally,
+}
+
+impl Collector {
+    pub(super) fn new(
+        network: &Network,
+        sample_rate_hz: f64,
+        transfers: Vec<Receiver>,
+        metrics: Option<Metrics>,
+        count_all: bool,
+    ) -> Self {
+        Self {
+            transfers,
+            count_all,
+            metrics,
+            numbering: Numbering::new(network),
+            packets_per_number: network.packets_per_number(),
+            sample_rate_hz,
+            tally: Tally::default(),
+        }
+    }
+
+    /// Takes a decoded reception. `origin` is the time of the first sample.
+    pub(super) fn take(&mut self, reception: &Reception, origin: i64) -> Result<()> {
+        // Stopping at the very packet that settles the transfer makes the counts independent of the threads.
+        if self.tally.received.progress.delivery != Delivery::Pending && !self.count_all {
+            return Ok(());
+        }
+        let Some(first) = reception.packets().next() else { return Ok(()) };
+        let (time, links) = (reception.time() - origin, reception.links());
+        let seconds = time as f64 / self.sample_rate_hz;
+        for packet in self.numbering.skipped(first.packet, time) {
+            self.count_unheard(seconds, packet, self.packets_per_number)?;
+        }
+        self.count_unheard(seconds, first.packet, self.packets_per_number - reception.packets().count())?;
+
+        let received = &mut self.tally.received;
+        for outcome in reception.packets() {
+            let ok = outcome.bytes.is_some();
+            received.packets_spanned += 1;
+            received.packets_ok += u64::from(ok);
+            received.packets_failed += u64::from(!ok);
+            if let Some(metrics) = &mut self.metrics {
+                let flags = &[("heard", true), ("ok", ok)];
+                metrics.write(&Row { seconds, packet: outcome.packet, user: Some(outcome.user), flags, links })?;
+            }
+            if let (Some(bytes), Some(transfer)) =
+                (outcome.bytes, self.transfers.get_mut(outcome.user.saturating_sub(1)))
+            {
+                transfer.push(bytes)?;
+            }
+        }
+        let end = links.iter().map(|link| link.time + link.length as i64 - origin).max().unwrap_or(time);
+        received.last_packet_seconds = end as f64 / self.sample_rate_hz;
+        links.iter().for_each(|link| self.tally.links.add(link));
+
+        let before = self.tally.received.progress;
+        self.sum_up();
+        if self.tally.received.progress != before {
+            self.tally.progress_time = end;
+        }
+        Ok(())
+    }
+
+    fn count_unheard(&mut self, seconds: f64, packet: u32, count: usize) -> Result<()> {
+        self.tally.received.packets_spanned += count as u64;
+        // A stream's source leaves numbers unused when it has nothing to send, so a gap need not be a loss.
+        let is_stream = self.transfers.iter().any(Receiver::is_stream);
+        let Some(metrics) = self.metrics.as_mut().filter(|_| !is_stream) else { return Ok(()) };
+        let row = Row { seconds, packet, user: None, flags: &[("heard", false), ("ok", false)], links: &[] };
+        (0..count).try_for_each(|_| metrics.write(&row))
+    }
+
+    fn sum_up(&mut self) {
+        let all = || self.transfers.iter().map(Receiver::progress);
+        let any = |state| all().any(|progress| progress.delivery == state);
+        let delivery = [Delivery::Pending, Delivery::Broken].into_iter().find(|&state| any(state));
+        self.tally.received.complete = delivery.is_none();
+        self.tally.received.progress = Progress {
+            delivery: delivery.unwrap_or(Delivery::Whole),
+            bytes: all().map(|progress| progress.bytes).sum(),
+            total_bytes: all().map(|progress| progress.total_bytes).sum(),
+            gaps: all().map(|progress| progress.gaps).sum(),
+        };
+    }
+
+    /// No more receptions will come.
+    pub(super) fn finish(&mut self) -> Result<()> {
+        let finished = self.transfers.iter_mut().try_for_each(|transfer| transfer.finish().map(drop));
+        self.sum_up();
+        finished.and(self.metrics.as_mut().map_or(Ok(()), Metrics::flush))
+    }
+}

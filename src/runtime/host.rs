@@ -1,0 +1,183 @@
+//! The world as a node sees it: a radio, a supply of packets, decoders, and whatever keeps a record.
+
+use super::decoding::Decoding;
+use super::metrics::{Metrics, Row};
+use super::numbering::Numbering;
+use super::scope::Scope;
+use super::status::{LinkMeter, Relayed, Sent, Status};
+use crate::dsp::Sample;
+use crate::error::{Error, Result};
+use crate::node::{Burst, Event, Host, LinkReport, Reception, Role, Supply};
+use crate::radio::{Radio, RadioEvent, Recorder};
+use crate::transport::Sender;
+
+static SILENCE: [Sample; 4096] = [Sample::ZERO; 4096];
+/// More than any node has.
+pub(super) const MAX_ANTENNAS: usize = 4;
+
+pub(super) struct RadioHost {
+    pub role: Role,
+    pub sample_rate_hz: f64,
+    pub radio: Box<dyn Radio>,
+    pub sender: Option<Sender>,
+    pub decoding: Option<Decoding>,
+    pub recorder: Option<Recorder>,
+    pub metrics: Option<Metrics>,
+    pub scope: Option<Scope>,
+    pub numbering: Numbering,
+    pub seen: Seen,
+}
+
+/// What has happened so far.
+#[derive(Default)]
+pub(super) struct Seen {
+    /// The time of the first sample, and the end of the last.
+    pub origin: i64,
+    pub now: i64,
+    pub counts: Status,
+    pub links: LinkMeter,
+    /// The first failure. A node cannot be told of one, so the loop that drives it looks here.
+    pub failure: Option<Error>,
+    pub idle: bool,
+    pub drained: bool,
+    /// The end of the last burst.
+    pub sent_until: Option<i64>,
+    last_heard: Option<LinkReport>,
+    last_number: Option<u32>,
+    warned: Vec<&'static str>,
+}
+
+impl RadioHost {
+    fn note(&mut self, result: Result<()>) {
+        self.seen.failure = self.seen.failure.take().or(result.err());
+    }
+
+    fn seconds(&self, time: i64) -> f64 {
+        (time - self.seen.origin) as f64 / self.sample_rate_hz
+    }
+
+    /// Shows and records the samples that the node is about to get.
+    pub(super) fn observe(&mut self, time: i64, antennas: &[&[Sample]]) {
+        let Some(first) = antennas.first() else { return };
+        if let Some(scope) = &mut self.scope {
+            scope.add_samples(first);
+        }
+        let written = self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.write(time, antennas));
+        self.note(written);
+    }
+
+    pub(super) fn count_radio_events(&mut self) {
+        let counts = &mut self.seen.counts;
+        while let Some(event) = self.radio.next_event() {
+            let (count, what) = match event {
+                RadioEvent::Late => (&mut counts.late_bursts, "late bursts (air.lead_ms gives a relay more time)"),
+                RadioEvent::Underflow => (&mut counts.underflows, "underflows"),
+                RadioEvent::Overflow { .. } => (&mut counts.overflows, "overflows (this node is too slow)"),
+            };
+            *count += 1;
+            if *count == 10u64.pow(count.ilog10()) {
+                tracing::warn!("{what}: {count} so far");
+            }
+        }
+    }
+
+    /// A source hears nothing, so its picture, recording and metrics are of what it sends.
+    fn observe_sent(&mut self, burst: &Burst<'_>) -> Result<()> {
+        if let Some(recorder) = &mut self.recorder {
+            let mut time = self.seen.sent_until.unwrap_or(burst.time);
+            while time < burst.time {
+                let zeros = &SILENCE[..SILENCE.len().min((burst.time - time) as usize)];
+                recorder.write(time, &[zeros; MAX_ANTENNAS][..burst.antennas.len()])?;
+                time += zeros.len() as i64;
+            }
+        }
+        self.observe(burst.time, burst.antennas);
+        for slot in burst.slots {
+            let (time, packet) = (burst.time + slot.offset as i64, slot.packet);
+            if let Some(recorder) = &mut self.recorder {
+                recorder.annotate(time, slot.length, format_args!("packet {packet}, sent"));
+            }
+            // A packet's later slots come after newer packets' first ones.
+            if self.seen.last_number.is_none_or(|last| (1..1 << 19).contains(&(packet.wrapping_sub(last) << 12 >> 12))) {
+                self.seen.last_number = Some(packet);
+                let row = Row { seconds: self.seconds(time), packet, user: None, flags: &[], links: &[] };
+                self.metrics.as_mut().map_or(Ok(()), |metrics| metrics.write(&row))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn relayed(&mut self, packet: u32, spoke: bool) -> Result<()> {
+        let unheard = match self.role {
+            Role::Relay(_) => self.numbering.skipped(packet, self.seen.now - self.seen.origin).count(),
+            _ => 0,
+        };
+        let relayed = self.seen.counts.relayed.get_or_insert_with(Relayed::default);
+        relayed.packets_offered += 1 + unheard as u64;
+        relayed.packets_relayed += u64::from(spoke);
+        let heard = self.seen.last_heard.filter(|link| link.packet == packet);
+        let seconds = self.seconds(heard.map_or(self.seen.now, |link| link.time));
+        let row = Row { seconds, packet, user: None, flags: &[("spoke", spoke)], links: heard.as_slice() };
+        self.metrics.as_mut().map_or(Ok(()), |metrics| metrics.write(&row))
+    }
+}
+
+impl Host for RadioHost {
+    fn next_packet(&mut self, packet: &mut [u8]) -> Supply {
+        let supply = self.sender.as_mut().map_or(Ok(Supply::Finished), |sender| sender.next(packet));
+        let supply = supply.unwrap_or_else(|error| {
+            self.note(Err(error));
+            Supply::Finished
+        });
+        let sent = self.seen.counts.sent.get_or_insert_with(Sent::default);
+        sent.packets_sent += u64::from(supply == Supply::Ready);
+        sent.packets_idle += u64::from(supply == Supply::Idle);
+        self.seen.idle = supply == Supply::Idle;
+        supply
+    }
+
+    fn transmit(&mut self, burst: Burst<'_>) {
+        let sent = self.radio.transmit(burst.time, burst.antennas);
+        self.note(sent);
+        if self.role == Role::Source {
+            let observed = self.observe_sent(&burst);
+            self.note(observed);
+        }
+        self.seen.counts.bursts_sent += 1;
+        self.seen.sent_until = Some(burst.time + burst.antennas.first().map_or(0, |it| it.len()) as i64);
+    }
+
+    fn event(&mut self, event: Event<'_>) {
+        match event {
+            Event::Heard(link) => {
+                self.seen.links.add(&link);
+                self.seen.last_heard = Some(link);
+                if let Some(recorder) = &mut self.recorder {
+                    let LinkReport { packet, from, snr_db, .. } = link;
+                    recorder.annotate(link.time, link.length, format_args!("packet {packet}, node {from}, {snr_db:.1} dB"));
+                }
+            }
+            Event::Relayed { packet, spoke } => {
+                let written = self.relayed(packet, spoke);
+                self.note(written);
+            }
+            Event::Foreign(what) if !self.seen.warned.contains(&what) => {
+                self.seen.warned.push(what);
+                tracing::warn!("heard {what}");
+            }
+            Event::Foreign(_) => {}
+            Event::Constellation(points) => self.scope.iter_mut().for_each(|scope| scope.add_points(points)),
+            Event::Drained => self.seen.drained = true,
+        }
+    }
+
+    fn spare_reception(&mut self) -> Option<Box<Reception>> {
+        self.decoding.as_mut()?.spare()
+    }
+
+    fn submit(&mut self, reception: Box<Reception>) {
+        if let Some(decoding) = &mut self.decoding {
+            decoding.submit(reception, self.seen.origin);
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! What a `run` comes to.
+//!
+//! Nodes run on for a moment after the destination has ended, and for how long is up to the scheduler. So the
+//! figures are read from each node's statuses at the air time of that end, and one seed gives one report.
+
+use std::collections::VecDeque;
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::plan::{Plan, command_of};
+use super::status::{Link, Sent, Status};
+use crate::node::Role;
+
+/// One process of the run, once it has ended.
+pub(super) struct Member<'a> {
+    /// `None` for the emulator.
+    pub role: Option<Role>,
+    pub pid: u32,
+    pub cpu_time: Duration,
+    pub lost: bool,
+    pub history: &'a VecDeque<Status>,
+}
+
+impl Member<'_> {
+    /// Its first status from `seconds` on, or else its last.
+    fn from(&self, seconds: f64) -> Option<&Status> {
+        self.history.iter().find(|status| status.air_seconds >= seconds).or(self.history.back())
+    }
+
+    fn until(&self, seconds: f64) -> Option<&Status> {
+        self.history.iter().rfind(|status| status.air_seconds <= seconds)
+    }
+}
+
+#[derive(Serialize)]
+struct NodeReport {
+    role: &'static str,
+    id: Option<usize>,
+    name: String,
+    pid: u32,
+    /// Whether it died during the run.
+    lost: bool,
+    cpu_seconds: f64,
+    /// CPU time for each second of air: the share of a core that it needs to keep up.
+    load: f64,
+    peak_memory_bytes: u64,
+    late_bursts: u64,
+    overflows: u64,
+    /// Of the packets that went by, the share that it helped with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    spoke: Option<f64>,
+}
+
+#[derive(Default, Serialize)]
+struct EmulatorReport {
+    pid: u32,
+    cpu_seconds: f64,
+    load: f64,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Report {
+    pub complete: bool,
+    /// Those that had time to arrive.
+    packets_sent: u64,
+    packets_ok: u64,
+    per: f64,
+    /// Bits delivered for each second of air.
+    goodput_bps: f64,
+    bytes: u64,
+    air_seconds: f64,
+    wall_seconds: f64,
+    packets_narrowed: u64,
+    packets_dropped: u64,
+    seed: u64,
+    links: Vec<Link>,
+    nodes: Vec<NodeReport>,
+    emulator: EmulatorReport,
+}
+
+fn ratio(part: f64, whole: f64) -> f64 {
+    if whole > 0.0 { part / whole } else { 0.0 }
+}
+
+impl Report {
+    /// The air time at which a destination with this last status stopped counting.
+    pub(super) fn end_seconds(status: &Status) -> f64 {
+        let file = status.received.filter(|received| received.complete && received.progress.total_bytes.is_some());
+        file.map_or(status.air_seconds, |received| received.last_packet_seconds)
+    }
+
+    pub(super) fn new(plan: &Plan, members: &[Member<'_>], wall_time: Duration) -> Self {
+        let destination = members.iter().find(|member| member.role == Some(Role::Destination));
+        let last = destination.and_then(|member| member.history.back()).cloned().unwrap_or_default();
+        let (received, end) = (last.received.unwrap_or_default(), Self::end_seconds(&last));
+
+        let sum = |at: &dyn for<'m> Fn(&'m Member<'m>) -> Option<&'m Status>| {
+            members.iter().filter_map(|member| at(member)?.sent).fold(Sent::default(), |sum, one| Sent {
+                packets_sent: sum.packets_sent + one.packets_sent,
+                packets_idle: sum.packets_idle + one.packets_idle,
+            })
+        };
+        let by_the_end = sum(&|member| member.from(end));
+        let surely_landed = sum(&|member| member.until(end - plan.flight_seconds())).packets_sent;
+        // Packet numbers give the count up to the last packet heard. The sources' own count covers a silence after it.
+        let by_number = received.packets_spanned.saturating_sub(by_the_end.packets_idle);
+        let source_lost = members.iter().any(|member| member.lost && member.role == Some(Role::Source));
+        let by_number = if source_lost { by_number } else { by_number.min(by_the_end.packets_sent) };
+        let packets_sent = by_number.max(surely_landed).max(received.packets_ok + received.packets_failed);
+
+        let delivered = received.complete || received.progress.total_bytes.is_none();
+        let bytes = if delivered { received.progress.bytes } else { 0 };
+        let heard_by = |member: &Member<'_>| match member.role {
+            Some(Role::Destination) => last.links.clone(),
+            _ => member.from(end).map(|status| status.links.clone()).unwrap_or_default(),
+        };
+        let longest = members.iter().filter_map(|it| it.history.back()).fold(0.0, |most, it| it.air_seconds.max(most));
+        let emulator = members.iter().find(|member| member.role.is_none()).map(|member| {
+            let cpu_seconds = member.cpu_time.as_secs_f64();
+            EmulatorReport { pid: member.pid, cpu_seconds, load: ratio(cpu_seconds, longest) }
+        });
+        Self {
+            complete: received.complete,
+            packets_sent,
+            packets_ok: received.packets_ok,
+            per: ratio((packets_sent - received.packets_ok) as f64, packets_sent as f64),
+            goodput_bps: ratio(8.0 * bytes as f64, end),
+            bytes,
+            air_seconds: end,
+            wall_seconds: wall_time.as_secs_f64(),
+            packets_narrowed: received.packets_narrowed,
+            packets_dropped: received.packets_dropped,
+            seed: plan.seed,
+            links: members.iter().flat_map(heard_by).collect(),
+            nodes: members.iter().filter_map(|member| NodeReport::new(member, end)).collect(),
+            emulator: emulator.unwrap_or_default(),
+        }
+    }
+}
+
+impl NodeReport {
+    fn new(member: &Member<'_>, end: f64) -> Option<Self> {
+        let (role, last) = (member.role?, member.history.back().cloned().unwrap_or_default());
+        let (command, id) = command_of(role);
+        let relayed = member.from(end).and_then(|status| status.relayed);
+        Some(Self {
+            role: command,
+            id,
+            name: role.station_name(),
+            pid: member.pid,
+            lost: member.lost,
+            cpu_seconds: member.cpu_time.as_secs_f64(),
+            load: ratio(member.cpu_time.as_secs_f64(), last.air_seconds),
+            peak_memory_bytes: last.peak_memory_bytes,
+            late_bursts: last.late_bursts,
+            overflows: last.overflows,
+            spoke: relayed.map(|it| ratio(it.packets_relayed as f64, it.packets_offered as f64)),
+        })
+    }
+}
+
+impl Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let verdict = if self.complete { format!("Delivered {} bytes in", self.bytes) } else { "Incomplete after".into() };
+        writeln!(f, "{verdict} {:.2} s of air ({:.1} s by the clock)\n", self.air_seconds, self.wall_seconds)?;
+        writeln!(f, "packets     {} sent, {} good", self.packets_sent, self.packets_ok)?;
+        writeln!(f, "error rate  {:.2} %", 100.0 * self.per)?;
+        writeln!(f, "goodput     {:.0} kbit/s", self.goodput_bps / 1e3)?;
+        if self.packets_narrowed + self.packets_dropped > 0 {
+            let Self { packets_narrowed: narrowed, packets_dropped: dropped, .. } = self;
+            writeln!(f, "behind      {narrowed} packets had a narrow search, and {dropped} were dropped")?;
+        }
+        if !self.links.is_empty() {
+            writeln!(f, "\n{:<18}{:>9}{:>17}", "link", "SNR", "carrier offset")?;
+        }
+        for link in &self.links {
+            let name = format!("{} -> {}", link.from, link.to);
+            writeln!(f, "{name:<18}{:>6.1} dB{:>+13.2} kHz", link.snr_db, link.cfo_hz / 1e3)?;
+        }
+        write!(f, "\nnode           pid  CPU load   memory   late  overflows    spoke")?;
+        for node in &self.nodes {
+            let NodeReport { name, pid, late_bursts, overflows, .. } = node;
+            let (load, megabytes) = (100.0 * node.load, node.peak_memory_bytes as f64 / 1e6);
+            write!(f, "\n{name:<10}{pid:>8}{load:>8.1} %{megabytes:>6.0} MB{late_bursts:>7}{overflows:>11}")?;
+            node.spoke.map_or(Ok(()), |share| write!(f, "{:>7.1} %", 100.0 * share))?;
+            f.write_str(if node.lost { "  (died)" } else { "" })?;
+        }
+        write!(f, "\n{:<10}{:>8}{:>8.1} %", "emulator", self.emulator.pid, 100.0 * self.emulator.load)
+    }
+}

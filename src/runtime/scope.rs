@@ -1,0 +1,98 @@
+//! The spectrum and the constellation that the dashboard draws. Both cost little, and only while it is on.
+
+use std::f32::consts::TAU;
+use std::sync::Arc;
+
+use rustfft::{Fft, FftPlanner};
+
+use super::status::Picture;
+use crate::dsp::Sample;
+
+const BINS: usize = 256;
+/// One transform for so many samples, spread evenly so that every transmitter's slots are seen.
+const STRIDE_SAMPLES: usize = 2048;
+const POINTS: usize = 768;
+
+pub(super) struct Scope {
+    fft: Arc<dyn Fft<f32>>,
+    window: Vec<f32>,
+    frame: Vec<Sample>,
+    scratch: Vec<Sample>,
+    power: [f32; BINS],
+    frames: u32,
+    spectrum_db: Vec<i16>,
+    /// A ring of the latest points.
+    points: Vec<[i16; 2]>,
+    oldest: usize,
+}
+
+impl Scope {
+    pub(super) fn new() -> Self {
+        let fft = FftPlanner::new().plan_fft_forward(BINS);
+        Self {
+            // A Hann window, scaled so that a full-scale tone reads 0 dB.
+            window: (0..BINS).map(|n| (1.0 - (TAU * n as f32 / BINS as f32).cos()) / BINS as f32).collect(),
+            frame: vec![Sample::ZERO; BINS],
+            scratch: vec![Sample::ZERO; fft.get_inplace_scratch_len()],
+            fft,
+            power: [0.0; BINS],
+            frames: 0,
+            spectrum_db: Vec::new(),
+            points: Vec::with_capacity(POINTS),
+            oldest: 0,
+        }
+    }
+
+    pub(super) fn add_samples(&mut self, samples: &[Sample]) {
+        for stretch in samples.chunks(STRIDE_SAMPLES).filter(|stretch| stretch.len() >= BINS) {
+            for ((out, sample), weight) in self.frame.iter_mut().zip(stretch).zip(&self.window) {
+                *out = sample * weight;
+            }
+            self.fft.process_with_scratch(&mut self.frame, &mut self.scratch);
+            if self.frame[0].is_finite() {
+                self.power.iter_mut().zip(&self.frame).for_each(|(sum, bin)| *sum += bin.norm_sqr());
+                self.frames += 1;
+            }
+        }
+    }
+
+    pub(super) fn add_points(&mut self, points: &[Sample]) {
+        for point in points {
+            let point = [point.re, point.im].map(|part| (part * 100.0).round() as i16);
+            if self.points.len() < POINTS {
+                self.points.push(point);
+            } else {
+                self.points[self.oldest] = point;
+                self.oldest = (self.oldest + 1) % POINTS;
+            }
+        }
+    }
+
+    /// The mean spectrum since the last picture, and the latest points.
+    pub(super) fn picture(&mut self) -> Picture {
+        if self.frames > 0 {
+            let decibels = |bin: usize| {
+                let power = self.power[(bin + BINS / 2) % BINS] / self.frames as f32;
+                (10.0 * power.max(1e-15).log10()).round() as i16
+            };
+            self.spectrum_db = (0..BINS).map(decibels).collect();
+            (self.power, self.frames) = ([0.0; BINS], 0);
+        }
+        Picture { spectrum_db: self.spectrum_db.clone(), constellation: self.points.clone() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tone_shows_at_its_frequency_and_level() {
+        let tone: Vec<Sample> = (0..8192).map(|n| Sample::from_polar(0.1, TAU * (n % 4) as f32 / 4.0)).collect();
+        let mut scope = Scope::new();
+        scope.add_samples(&tone);
+        let spectrum = scope.picture().spectrum_db;
+        assert_eq!(spectrum[BINS * 3 / 4], -20);
+        assert!(spectrum[BINS / 4] < -100);
+    }
+}

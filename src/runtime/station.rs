@@ -1,0 +1,235 @@
+//! One node on one radio: the loop that reads samples, feeds the node, and knows when to stop.
+
+use std::time::{Duration, Instant};
+
+use super::collector::{Collector, Tally};
+use super::decoding::Decoding;
+use super::host::{MAX_ANTENNAS, RadioHost, Seen};
+use super::metrics::Metrics;
+use super::numbering::Numbering;
+use super::process;
+use super::scope::Scope;
+use super::status::{Relayed, Sent, Status};
+use crate::dsp::Sample;
+use crate::error::{Error, Result};
+use crate::node::{Network, Node, Role};
+use crate::phy::AirSettings;
+use crate::radio::{Pace, Radio, Received, Recorder};
+use crate::transport::{Delivery, Receiver, Sender};
+
+/// Air time between two looks at a running node. Being air time, it falls at the same samples for one seed.
+const STATUS_SECONDS: f64 = 0.1;
+
+/// A node, and all that it is joined to.
+pub(crate) struct Station {
+    pub network: Network,
+    pub air: AirSettings,
+    pub role: Role,
+    pub node: Box<dyn Node>,
+    pub radio: Box<dyn Radio>,
+    /// Whether the radio is a pair of files, which are read to their end and kept only if that is reached.
+    pub on_recordings: bool,
+    pub sender: Option<Sender>,
+    /// A destination's outputs: one, or one for each XOR user.
+    pub receivers: Vec<Receiver>,
+    pub decoder_threads: usize,
+    pub recorder: Option<Recorder>,
+    pub metrics: Option<Metrics>,
+    /// Wall-clock time after which to stop.
+    pub timeout: Option<Duration>,
+    /// Air time with no progress after which a destination gives up.
+    pub patience: Option<Duration>,
+    /// Whether someone is watching: then statuses carry a picture, and virtual time does not outrun the clock.
+    pub watched: bool,
+}
+
+/// Why a node stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ending {
+    /// It did all that there was to do.
+    Done,
+    /// The recording is over, or the emulator has shut down.
+    RadioEnded,
+    Interrupted,
+    TimedOut,
+    GaveUp,
+}
+
+/// Is shown a running node's status, and must not keep it waiting.
+type Observer<'a> = &'a mut dyn FnMut(Status);
+
+/// Keeps virtual time from running ahead of the wall clock.
+struct Brake {
+    wall: Instant,
+    air_seconds: f64,
+}
+
+impl Brake {
+    fn apply(&mut self, air_seconds: f64) {
+        let ahead = air_seconds - self.air_seconds - self.wall.elapsed().as_secs_f64();
+        if (0.0..1.0).contains(&ahead) {
+            std::thread::sleep(Duration::from_secs_f64(ahead));
+        } else if !(-0.2..0.0).contains(&ahead) {
+            *self = Self { wall: Instant::now(), air_seconds };
+        }
+    }
+}
+
+struct Running {
+    roles: Vec<Role>,
+    node: Box<dyn Node>,
+    host: RadioHost,
+    buffers: Vec<Vec<Sample>>,
+    started: Instant,
+    on_recordings: bool,
+    timeout: Option<Duration>,
+    patience: Option<Duration>,
+}
+
+impl Station {
+    /// Runs the node to its end, and shows it to `observer` no more than once `every` so often by the clock.
+    /// The status is good even when the job has failed.
+    pub(crate) fn run(self, every: Duration, observer: Observer<'_>) -> (Status, Result<Ending>) {
+        let live = self.sender.as_ref().is_some_and(Sender::is_live);
+        let mut running = self.start();
+        let ending = running.drive(every, observer);
+        running.node.finish(&mut running.host);
+        let (tally, decoded) = running.host.decoding.take().map(Decoding::finish).unzip();
+        let ending = decoded.unwrap_or(Ok(())).and(ending).and_then(|ending| {
+            let cut_short = matches!(ending, Ending::Interrupted | Ending::TimedOut);
+            if cut_short && running.on_recordings && !live && running.host.role != Role::Destination {
+                return Err(Error::failed("stopped before the end, so no recording was written"));
+            }
+            running.host.seen.failure.take().map_or(Ok(()), Err)?;
+            running.host.radio.close()?;
+            running.host.metrics.as_mut().map_or(Ok(()), Metrics::flush)?;
+            Ok(ending)
+        });
+        // What a lost radio heard until then is worth keeping.
+        let keep = ending.is_ok() || !running.on_recordings;
+        let recorded = running.host.recorder.take().filter(|_| keep).map_or(Ok(()), Recorder::finish);
+        running.host.count_radio_events();
+        running.host.scope = None;
+        (running.status(tally), ending.and_then(|ending| recorded.map(|()| ending)))
+    }
+
+    fn start(self) -> Running {
+        let Self { network, air, role, radio, on_recordings, mut metrics, .. } = self;
+        let pace = radio.pace();
+        let decoding = (role == Role::Destination).then(|| {
+            let collector = Collector::new(&network, air.sample_rate_hz, self.receivers, metrics.take(), on_recordings);
+            Decoding::start(&network, collector, pace, self.decoder_threads)
+        });
+        let mut seen = Seen::default();
+        seen.counts = Status {
+            name: role.station_name(),
+            pid: std::process::id(),
+            sent: self.sender.is_some().then(Sent::default),
+            relayed: matches!(role, Role::Relay(_) | Role::User(_)).then(Relayed::default),
+            ..Status::default()
+        };
+        Running {
+            roles: network.roles(),
+            node: self.node,
+            buffers: vec![Vec::new(); network.antennas(role).0],
+            host: RadioHost {
+                role,
+                sample_rate_hz: air.sample_rate_hz,
+                radio,
+                sender: self.sender.map(|sender| sender.paced(pace, air.packet_bytes)),
+                decoding,
+                recorder: self.recorder,
+                metrics,
+                scope: self.watched.then(Scope::new),
+                numbering: Numbering::new(&network),
+                seen,
+            },
+            started: Instant::now(),
+            on_recordings,
+            timeout: self.timeout,
+            patience: self.patience,
+        }
+    }
+}
+
+impl Running {
+    fn drive(&mut self, every: Duration, observer: Observer<'_>) -> Result<Ending> {
+        let mut brake = Brake { wall: self.started, air_seconds: 0.0 };
+        let (mut next_status_seconds, mut last_shown) = (0.0, self.started);
+        loop {
+            let tally = self.host.decoding.as_ref().map(Decoding::tally);
+            if let Some(ending) = self.ending(tally.as_ref())? {
+                return Ok(ending);
+            }
+            let air_seconds = self.air_seconds();
+            if air_seconds > next_status_seconds && last_shown.elapsed() >= every {
+last_shown = Instant::now();
+                next_status_seconds = (air_seconds / STATUS_SECONDS).ceil() * STATUS_SECONDS;
+                observer(self.status(tally));
+            }
+            // With nothing to send, virtual time would only race through silence.
+            if self.host.radio.pace() == Pace::Patient && (self.host.seen.idle || self.host.scope.is_some()) {
+                brake.apply(air_seconds);
+            }
+            match self.host.radio.read(&mut self.buffers)? {
+                Received::Samples { time, count } => self.step(time, count),
+                Received::Nothing => {}
+                Received::End => return Ok(Ending::RadioEnded),
+            }
+            self.host.count_radio_events();
+        }
+    }
+
+    fn step(&mut self, time: i64, count: usize) {
+        let host = &mut self.host;
+        if host.seen.counts.samples == 0 {
+            host.seen.origin = time;
+        }
+        host.seen.counts.samples += count as u64;
+        host.seen.now = time + count as i64;
+        let antennas: [&[Sample]; MAX_ANTENNAS] =
+            std::array::from_fn(|antenna| self.buffers.get(antenna).map_or(&[][..], |buffer| &buffer[..count]));
+        let antennas = &antennas[..self.buffers.len()];
+        host.observe(time, antennas);
+        self.node.receive(time, antennas, host);
+        self.node.advance(host.seen.now + host.radio.horizon_samples(), host);
+    }
+
+    fn air_seconds(&self) -> f64 {
+        (self.host.seen.now - self.host.seen.origin) as f64 / self.host.sample_rate_hz
+    }
+
+    fn ending(&mut self, tally: Option<&Tally>) -> Result<Option<Ending>> {
+        self.host.seen.failure.take().map_or(Ok(()), Err)?;
+        let settled = tally.is_some_and(|tally| tally.received.progress.delivery != Delivery::Pending);
+        let hopeless = tally.zip(self.patience).is_some_and(|(tally, patience)| {
+            self.air_seconds() - tally.progress_time as f64 / self.host.sample_rate_hz > patience.as_secs_f64()
+        });
+        let reasons = [
+            (self.host.decoding.as_ref().is_some_and(Decoding::has_failed), Ending::Done),
+            (self.host.seen.drained || settled && !self.on_recordings, Ending::Done),
+            (process::stop_requested(), Ending::Interrupted),
+            (self.timeout.is_some_and(|timeout| self.started.elapsed() >= timeout), Ending::TimedOut),
+            (hopeless, Ending::GaveUp),
+        ];
+        Ok(reasons.into_iter().find_map(|(holds, ending)| holds.then_some(ending)))
+    }
+
+    fn status(&mut self, tally: Option<Tally>) -> Status {
+        let air_seconds = self.air_seconds();
+        let RadioHost { role, seen, scope, .. } = &mut self.host;
+        let (cpu_time, peak_memory_bytes) = process::usage();
+        let sent_span = seen.sent_until.map_or(0, |end| (end - seen.origin) as u64);
+        Status {
+            samples: if *role == Role::Source { sent_span } else { seen.counts.samples },
+            air_seconds,
+            wall_seconds: self.started.elapsed().as_secs_f64(),
+            cpu_seconds: cpu_time.as_secs_f64(),
+            peak_memory_bytes,
+            links: tally.map_or(seen.links, |tally| tally.links).links(&self.roles, *role),
+            received: tally.map(|tally| tally.received),
+            picture: scope.as_mut().map(Scope::picture),
+            ..seen.counts.clone()
+        }
+    }
+}
