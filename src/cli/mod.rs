@@ -1,12 +1,19 @@
 //! Arguments, configuration files and printing.
 
+mod attach;
 mod bench;
 mod config;
+#[cfg(test)]
+mod docs_tests;
+mod nodes;
 mod doctor;
 mod emulator;
 mod output;
 mod presets;
+mod progress;
+mod run;
 mod sim;
+mod values;
 
 use std::process::ExitCode;
 
@@ -18,7 +25,7 @@ pub(crate) use config::ConfigArgs;
 const EXAMPLES: &str = "\
 Examples:
   cooplink run idf-golden                             carry a file through a relay
-  cooplink run idf-golden --real-time --dashboard     and watch it in a browser
+  cooplink run idf-golden --dashboard                 and watch it in a browser
   cooplink presets                                    list the built-in networks
   cooplink config dstc-2 > lab.toml                   start a configuration of your own
 
@@ -37,6 +44,10 @@ struct Cli {
 // Each command takes its help from the comment on its `Args`.
 #[derive(Subcommand)]
 enum Command {
+    Run(Box<run::Args>),
+    Source(Box<nodes::SourceArgs>),
+    Relay(Box<nodes::RelayArgs>),
+    Dest(Box<nodes::DestArgs>),
     Emulator(emulator::Args),
     Bench(bench::Args),
     Sim(Box<sim::Args>),
@@ -51,6 +62,10 @@ enum Command {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
+Self::Run(args) => run::run(&args),
+Self::Source(args) => nodes::source(&args),
+Self::Relay(args) => nodes::relay(&args),
+Self::Dest(args) => nodes::dest(&args),
             Self::Emulator(args) => emulator::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Sim(args) => sim::run(*args),
@@ -109,20 +124,6 @@ pub fn main(only: Option<&'static str>) -> ExitCode {
         Err(error) => {
             tracing::error!("{error}");
             ExitCode::from(if matches!(error, Error::BadInput(_)) { 2 } else { 1 })
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_command_is_well_formed_and_shows_examples() {
-        Cli::command().debug_assert();
-        for command in Cli::command().get_subcommands() {
-            let help = command.clone().render_long_help().to_string();
-            assert!(help.contains("Example"), "{} has no example", command.get_name());
         }
     }
 }

@@ -167,6 +167,10 @@ impl Args {
         if let Some(snr_db) = self.snr {
             document.set(&format!("channel.snr_db={snr_db}"))?;
         }
+        if self.via_soapy.is_some() && !self.real_time && !document.is_overridden("radio.stall_s") {
+            // Virtual time stands still while any node is slow, and that is no fault of the device.
+            document.set("radio.stall_s=30")?;
+        }
         // Timing asked for with --set stands, and the radio then says why it cannot be had.
         let needs_turns = self.via_soapy == Some(Profile::Hackrf) && !document.is_overridden("air.timing");
         if needs_turns && document.config()?.air.timing != Timing::Turns {

@@ -153,7 +153,7 @@ impl Site {
             ("GET", "/plots.js") => Response::ok("text/javascript", include_str!("plots.js")),
             ("GET", "/state") => {
                 let view = self.view.lock().unwrap_or_else(PoisonError::into_inner).clone();
-                let channel = self.controls.as_ref().and_then(|controls| controls.state().ok()).unwrap_or_default();
+                let channel = serde_json::json!(self.controls.as_ref().and_then(|controls| controls.state().ok()));
                 Response::ok("application/json", format!(r#"{{"view":{view},"channel":{channel}}}"#))
             }
             ("POST", "/control") => self.control(request),
@@ -178,7 +178,7 @@ impl Site {
         };
         let done = serde_json::from_slice(&request.body).map_err(Error::bad_input).and_then(|it| controls.apply(it));
         match done {
-            Ok(()) => Response::ok("application/json", "{}"),
+            Ok(_) => Response::ok("application/json", "{}"),
             Err(Error::BadInput(reason)) => Response::refusal("400 Bad Request", reason),
             Err(reason) => Response::refusal("502 Bad Gateway", reason),
         }

@@ -11,10 +11,6 @@ use crate::node::{Burst, Event, Host, LinkReport, Reception, Role, Supply};
 use crate::radio::{Radio, RadioEvent, Recorder};
 use crate::transport::Sender;
 
-static SILENCE: [Sample; 4096] = [Sample::ZERO; 4096];
-/// More than any node has.
-pub(super) const MAX_ANTENNAS: usize = 4;
-
 pub(super) struct RadioHost {
     pub role: Role,
     pub sample_rate_hz: f64,
@@ -83,14 +79,6 @@ impl RadioHost {
 
     /// A source hears nothing, so its picture, recording and metrics are of what it sends.
     fn observe_sent(&mut self, burst: &Burst<'_>) -> Result<()> {
-        if let Some(recorder) = &mut self.recorder {
-            let mut time = self.seen.sent_until.unwrap_or(burst.time);
-            while time < burst.time {
-                let zeros = &SILENCE[..SILENCE.len().min((burst.time - time) as usize)];
-                recorder.write(time, &[zeros; MAX_ANTENNAS][..burst.antennas.len()])?;
-                time += zeros.len() as i64;
-            }
-        }
         self.observe(burst.time, burst.antennas);
         for slot in burst.slots {
             let (time, packet) = (burst.time + slot.offset as i64, slot.packet);

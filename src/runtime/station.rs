@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::collector::{Collector, Tally};
 use super::decoding::Decoding;
-use super::host::{MAX_ANTENNAS, RadioHost, Seen};
+use super::host::{RadioHost, Seen};
 use super::metrics::Metrics;
 use super::numbering::Numbering;
 use super::process;
@@ -19,6 +19,9 @@ use crate::transport::{Delivery, Receiver, Sender};
 
 /// Air time between two looks at a running node. Being air time, it falls at the same samples for one seed.
 const STATUS_SECONDS: f64 = 0.1;
+
+/// The most that any node has.
+const MAX_ANTENNAS: usize = 4;
 
 /// A node, and all that it is joined to.
 pub(crate) struct Station {
@@ -219,7 +222,7 @@ last_shown = Instant::now();
         let air_seconds = self.air_seconds();
         let RadioHost { role, seen, scope, .. } = &mut self.host;
         let (cpu_time, peak_memory_bytes) = process::usage();
-        let sent_span = seen.sent_until.map_or(0, |end| (end - seen.origin) as u64);
+        let sent_span = seen.sent_until.map_or(0, |end| (end - seen.origin).max(0) as u64);
         Status {
             samples: if *role == Role::Source { sent_span } else { seen.counts.samples },
             air_seconds,

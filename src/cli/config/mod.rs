@@ -122,7 +122,7 @@ pub(super) struct Document {
 }
 
 impl Document {
-    fn parse(name: &str, text: String) -> Result<Self> {
+    pub(super) fn parse(name: &str, text: String) -> Result<Self> {
         let root = tree::parse(&text).map_err(|fault| Error::bad_input(format_args!("{name}, {fault}")))?;
         Ok(Self { name: name.to_owned(), text, root })
     }
@@ -189,7 +189,7 @@ impl Document {
     fn complain(&self, origin: Option<&Origin>, message: &str) -> Error {
         Error::BadInput(match origin {
             Some(Origin::Line(number)) => format!("{}, line {number}: {message}", self.name),
-            Some(Origin::Flag(assignment)) => format!("--set {}: {message}", tree::shorten(assignment)),
+            Some(Origin::Flag(assignment)) => format!("--set {}: {message}", crate::text::excerpt(assignment)),
             None => format!("{}: {message}", self.name),
         })
     }

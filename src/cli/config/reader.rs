@@ -7,8 +7,9 @@ use std::fmt::{self, Display};
 use serde::de::value::{MapDeserializer, SeqDeserializer};
 use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
 
-use super::tree::{Entry, Origin, Value, canonical_key, join, shorten};
+use super::tree::{Entry, Origin, Value, canonical_key, join};
 use super::{all_keys, nearest, units};
+use crate::text::excerpt;
 
 /// What is wrong, and where, once that is known.
 #[derive(Debug)]
@@ -54,7 +55,7 @@ impl<'a> Reader<'a> {
     }
 
     fn refuse(&self, accepts: impl Display) -> Fault {
-        let found = shorten(&self.entry.value.to_string());
+        let found = excerpt(&self.entry.value.to_string());
         self.fault(crate::Error::setting(&self.key, found, accepts).to_string())
     }
 
@@ -124,7 +125,7 @@ impl<'a> Reader<'a> {
             "" => "The tables are".to_owned(),
             table => format!("[{table}] accepts"),
         };
-        let key = shorten(&join(&self.key, name));
+        let key = excerpt(&join(&self.key, name));
         Fault {
             message: format!("there is no setting {key}. {advice}{choices} {}", fields.join(", ")),
             origin: Some(entry.origin.clone()),

@@ -89,6 +89,16 @@ fn refusals_name_the_key_the_line_and_what_would_do() {
 }
 
 #[test]
+fn names_in_tables_keep_their_spelling() {
+    let sets = ["channel.links.source-dest.gain_db=-inf", "radio.rx_gains.LNA=16 dB"];
+    let printed = document(b"[channel.stations.source]\nclock_ppm = 20", &sets).unwrap().render();
+    let config = load(&printed, &[]);
+    assert_eq!(config.channel.links["source-dest"].gain_db, f64::NEG_INFINITY);
+    assert_eq!(config.channel.stations["source"].clock_ppm, Some(20.0));
+    assert_eq!(config.radio.rx_gains["LNA"], 16.0);
+}
+
+#[test]
 fn oversized_and_deep_files_are_refused() {
     assert!(refusal(&"#".repeat(text::MAX_BYTES + 1), &[]).contains("1 MiB"));
     assert!(refusal(&format!("a = {}", "[".repeat(500_000)), &[]).contains("line 1"));

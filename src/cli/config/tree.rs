@@ -5,6 +5,8 @@ use std::rc::Rc;
 
 use toml::de::{DeTable, DeValue};
 
+use crate::text::excerpt;
+
 /// No setting lies anywhere near this deep.
 const MAX_DEPTH: usize = 8;
 
@@ -46,12 +48,6 @@ fn same_key(a: &str, b: &str) -> bool {
     canonical_key(a) == canonical_key(b)
 }
 
-/// Makes the user's text fit for a message: one short line, with no control characters.
-pub(super) fn shorten(text: &str) -> String {
-    let head = text.chars().take(80).map(|c| if c.is_control() { ' ' } else { c });
-    head.chain(text.chars().nth(80).map(|_| '…')).collect()
-}
-
 /// Parses a document. The error starts with its line.
 pub(super) fn parse(text: &str) -> Result<Entry, String> {
     let breaks: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
@@ -65,7 +61,7 @@ pub(super) fn parse(text: &str) -> Result<Entry, String> {
         } else {
             ""
         };
-        format!("line {number}: {message}\n    {}{hint}", shorten(line))
+        format!("line {number}: {message}\n    {}{hint}", excerpt(line))
     };
     let table = DeTable::parse(text)
         .map_err(|error| explain(error.span().map_or(0, |span| span.start), error.message()))?;
