@@ -97,16 +97,22 @@ impl NodeArgs {
         let parts = ["sigmf-data", "sigmf-meta"].map(|extension| {
             let rx_file = rx_file.as_ref()?;
             let named = rx_file.extension().is_some_and(|given| given.to_string_lossy().starts_with("sigmf"));
-            Some(if named { rx_file.with_extension(extension) } else { format!("{}.{extension}", rx_file.display()).into() })
+            Some(if named {
+                rx_file.with_extension(extension)
+            } else {
+                format!("{}.{extension}", rx_file.display()).into()
+            })
         });
-        let mut read = vec![("the configuration", Some(self.config.config.as_path()).filter(|path| path.is_file()))];
+        let mut read =
+            vec![("the configuration", Some(self.config.config.as_path()).filter(|path| path.is_file()))];
         read.extend([rx_file, &parts[0], &parts[1]].map(|path| ("the recording to read", path.as_deref())));
         if role == Role::Destination {
             values::refuse_clash(("--output", data), &read)?;
         }
         read.push(("the data's file", data));
         values::refuse_clash(("--metrics", self.metrics.as_deref()), &read)?;
-        let inputs: Vec<&Path> = read.iter().filter_map(|(_, path)| *path).chain(self.metrics.as_deref()).collect();
+        let inputs: Vec<&Path> =
+            read.iter().filter_map(|(_, path)| *path).chain(self.metrics.as_deref()).collect();
         let outputs: Vec<&Path> = tx_file.iter().chain(&self.record).map(PathBuf::as_path).collect();
         refuse_overwriting(&inputs, &outputs)
     }
@@ -117,14 +123,21 @@ impl NodeArgs {
             (Some(address), _) => radio::emulated::connect(address, &role.station_name(), needs),
             (_, Some(args)) => radio::device::open(args, &config.radio, needs, config.frequency_set_by_user),
             _ => {
-                let options = FileOptions { rx: rx_file.clone(), tx: tx_file.clone(), format: *format, rate_hz: *rate };
+                let options =
+                    FileOptions { rx: rx_file.clone(), tx: tx_file.clone(), format: *format, rate_hz: *rate };
                 radio::file::open(options, needs)
             }
         }
     }
 
     /// Runs the node to its end, and prints its report.
-    pub(super) fn run(&self, config: &Config, network: Network, role: Role, job: Job<'_>) -> Result<(Status, Ending)> {
+    pub(super) fn run(
+        &self,
+        config: &Config,
+        network: Network,
+        role: Role,
+        job: Job<'_>,
+    ) -> Result<(Status, Ending)> {
         let needs = RadioNeeds::new(&config.air, network.antennas(role));
         let node = network.node(role)?;
         let mut board = match &self.dashboard {
@@ -159,7 +172,8 @@ impl NodeArgs {
             // A blocked terminal or pipe must not hold up a radio, so another thread does the showing.
             let (statuses, to_show) = crossbeam_channel::bounded::<Status>(64);
             scope.spawn(|| self.show(to_show, board.as_mut()));
-            let every = if self.supervised || station.watched { Duration::ZERO } else { Duration::from_millis(200) };
+            let every =
+                if self.supervised || station.watched { Duration::ZERO } else { Duration::from_millis(200) };
             station.run(every, &mut move |status| drop(statuses.try_send(status)))
         });
         if let Err(error @ Error::BadInput(_)) = ending {

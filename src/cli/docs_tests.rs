@@ -27,7 +27,10 @@ fn pages() -> impl Iterator<Item = (PathBuf, String)> {
 }
 
 fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
-    page.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
+    page.split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
 }
 
 /// The simple commands of a script, each as its words.
@@ -51,14 +54,18 @@ fn arguments(words: &[String]) -> Option<Vec<String>> {
         _ => return None,
     };
     // A shell variable stands for some number.
-    let fill = |word: &str| word.split('/').map(|it| if it.starts_with('$') { "1" } else { it }).collect::<Vec<_>>().join("/");
+    let fill = |word: &str| {
+        word.split('/').map(|it| if it.starts_with('$') { "1" } else { it }).collect::<Vec<_>>().join("/")
+    };
     Some(rest.into_iter().map(|word| fill(word.trim_end_matches(';'))).collect())
 }
 
 fn check_command(arguments: &[String]) -> Result<(), String> {
     let program = std::iter::once("cooplink").chain(arguments.iter().map(String::as_str));
     let matches = match Cli::command().try_get_matches_from(program) {
-        Err(error) if matches!(error.kind(), ErrorKind::DisplayHelp | ErrorKind::DisplayVersion) => return Ok(()),
+        Err(error) if matches!(error.kind(), ErrorKind::DisplayHelp | ErrorKind::DisplayVersion) => {
+            return Ok(());
+        }
         other => other.map_err(|error| error.to_string())?,
     };
     let Some((_, matches)) = matches.subcommand() else { return Ok(()) };
@@ -112,11 +119,14 @@ fn examples_in_the_help_are_accepted() {
 #[test]
 fn configurations_in_the_manual_and_in_configs_load() {
     let load = |name: &Path, text: &str| {
-        let loaded = Document::parse(&name.to_string_lossy(), text.into()).and_then(|document| document.config());
+        let loaded =
+            Document::parse(&name.to_string_lossy(), text.into()).and_then(|document| document.config());
         loaded.unwrap_or_else(|error| panic!("{error}"));
     };
     for (path, page) in pages() {
-        blocks(&page, "toml").filter(|text| !text.contains("[dependencies]")).for_each(|text| load(&path, text));
+        blocks(&page, "toml")
+            .filter(|text| !text.contains("[dependencies]"))
+            .for_each(|text| load(&path, text));
     }
     let presets = files_in("configs", "toml");
     assert_eq!(presets.len(), PRESETS.len(), "every file in configs/ is a preset");

@@ -5,9 +5,9 @@ mod bench;
 mod config;
 #[cfg(test)]
 mod docs_tests;
-mod nodes;
 mod doctor;
 mod emulator;
+mod nodes;
 mod output;
 mod presets;
 mod progress;
@@ -62,10 +62,10 @@ enum Command {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
-Self::Run(args) => run::run(&args),
-Self::Source(args) => nodes::source(&args),
-Self::Relay(args) => nodes::relay(&args),
-Self::Dest(args) => nodes::dest(&args),
+            Self::Run(args) => run::run(&args),
+            Self::Source(args) => nodes::source(&args),
+            Self::Relay(args) => nodes::relay(&args),
+            Self::Dest(args) => nodes::dest(&args),
             Self::Emulator(args) => emulator::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Sim(args) => sim::run(*args),

@@ -44,11 +44,17 @@ pub(super) fn source(args: &SourceArgs) -> Result<()> {
     let role = match (args.id, users(&network)) {
         (None | Some(1), 0) => Role::Source,
         (Some(id), _) => Role::User(id),
-        (None, users) => return Err(Error::bad_input(format_args!("each xor user needs its --id, from 1 to {users}"))),
+        (None, users) => {
+            return Err(Error::bad_input(format_args!("each xor user needs its --id, from 1 to {users}")));
+        }
     };
     args.node.check(role, Some(&args.input))?;
     let unasked = if args.node.on_recordings() { Redundancy::Recording } else { Redundancy::Radio };
-    let sender = Sender::open(&args.input, config.air.packet_bytes, args.redundancy.map_or(unasked, Redundancy::Share))?;
+    let sender = Sender::open(
+        &args.input,
+        config.air.packet_bytes,
+        args.redundancy.map_or(unasked, Redundancy::Share),
+    )?;
     let job = Job { sender: Some(sender), data: Some(&args.input), ..Job::default() };
     args.node.run(&config, network, role, job).map(drop)
 }
@@ -109,13 +115,18 @@ pub(super) fn user_file(folder: &Path, user: usize) -> PathBuf {
 fn outputs(args: &DestArgs, group: usize) -> Result<Vec<Endpoint>> {
     let wanted = args.users.unwrap_or(group);
     if args.users.is_some() && !(1..=group).contains(&wanted) {
-        return Err(Error::bad_input(format_args!("--users is {wanted}, but this network has {group} xor users")));
+        return Err(Error::bad_input(format_args!(
+            "--users is {wanted}, but this network has {group} xor users"
+        )));
     }
     if group == 0 {
         return Ok(vec![args.output.clone()]);
     }
     let needs_folder = |why: &dyn std::fmt::Display| {
-        Error::bad_input(format_args!("with xor, --output is a folder for the users' files; {}: {why}", args.output))
+        Error::bad_input(format_args!(
+            "with xor, --output is a folder for the users' files; {}: {why}",
+            args.output
+        ))
     };
     let folder = args.output.path().ok_or_else(|| needs_folder(&"not a path"))?;
     std::fs::create_dir_all(folder).map_err(|error| needs_folder(&error))?;
@@ -130,7 +141,10 @@ pub(super) fn dest(args: &DestArgs) -> Result<()> {
     let outputs = outputs(args, users(&network))?;
     let cores = || std::thread::available_parallelism().map_or(1, NonZero::get).min(16);
     let job = Job {
-        receivers: outputs.iter().map(|it| Receiver::open(it, config.air.packet_bytes)).collect::<Result<_>>()?,
+        receivers: outputs
+            .iter()
+            .map(|it| Receiver::open(it, config.air.packet_bytes))
+            .collect::<Result<_>>()?,
         data: Some(&args.output),
         decoder_threads: args.threads.map_or_else(cores, usize::from),
         patience: args.patience,
@@ -146,7 +160,9 @@ fn verdict(status: &Status, ending: Ending, patience: Duration) -> Result<()> {
     let progress = received.progress;
     let cause = match (progress.delivery, ending) {
         (Delivery::Whole, _) => return Ok(()),
-        (Delivery::Broken, _) => return Err(Error::failed("the stream has ended, and part of it never arrived")),
+        (Delivery::Broken, _) => {
+            return Err(Error::failed("the stream has ended, and part of it never arrived"));
+        }
         (_, Ending::Interrupted) => "it was interrupted".into(),
         (_, Ending::TimedOut) => "it timed out".into(),
         (_, Ending::GaveUp) => format!("nothing new came in {:.0} s of air", patience.as_secs_f64()),

@@ -56,13 +56,19 @@ pub(super) fn describe(status: &Status) -> String {
     if let Some(received) = status.received {
         let (bytes, total) = (received.progress.bytes, received.progress.total_bytes);
         parts.push(match total {
-            Some(total) => format!("{} % of {}", (100 * bytes).checked_div(total).unwrap_or(100), HumanBytes(total)),
+            Some(total) => {
+                format!("{} % of {}", (100 * bytes).checked_div(total).unwrap_or(100), HumanBytes(total))
+            }
             None => HumanBytes(bytes).to_string(),
         });
         parts.push(format!("{} good packets, {} bad", received.packets_ok, received.packets_failed));
     }
     parts.extend(status.sent.map(|sent| format!("{} packets sent", sent.packets_sent)));
-    parts.extend(status.relayed.map(|it| format!("spoke for {} of {} packets", it.packets_relayed, it.packets_offered)));
+    parts.extend(
+        status
+            .relayed
+            .map(|it| format!("spoke for {} of {} packets", it.packets_relayed, it.packets_offered)),
+    );
     parts.push(format!("{:.1} s of air", status.air_seconds));
     parts.join(", ")
 }

@@ -92,7 +92,8 @@ pub(super) fn run(args: &Args) -> Result<()> {
     let folder = tempfile::Builder::new().prefix("cooplink-run-").tempdir().map_err(scratch_failure)?;
     let plan = args.plan(folder.path())?;
     let dashboard = args.dashboard.as_ref().map(Dashboard::bind).transpose()?;
-    let mut terminal = Terminal { args, plan: &plan, progress: Progress::new(), listener: dashboard, board: None };
+    let mut terminal =
+        Terminal { args, plan: &plan, progress: Progress::new(), listener: dashboard, board: None };
     let (report, mut outcome) = supervisor::run(&plan, &mut terminal);
     drop(terminal);
     let Some(mut report) = report else { return outcome };
@@ -119,10 +120,13 @@ impl Args {
         let config_file = Some(self.config.config.as_path()).filter(|path| path.is_file());
         let input_file = self.input.as_ref().and_then(Endpoint::path);
         values::refuse_clash(("--output", output.path()), &[("the configuration", config_file)])?;
-        let others = [("the configuration", config_file), ("--input", input_file), ("--output", output.path())];
+        let others =
+            [("the configuration", config_file), ("--input", input_file), ("--output", output.path())];
         values::refuse_clash(("--metrics", self.metrics.as_deref()), &others)?;
         if matches!(output, Endpoint::Udp(_)) && self.input.as_ref() == Some(&output) {
-            return Err(Error::bad_input("--input and --output are one address, so every datagram would go round for ever"));
+            return Err(Error::bad_input(
+                "--input and --output are one address, so every datagram would go round for ever",
+            ));
         }
         let via_soapy = self.via_soapy.map(|profile| Ok((profile, module_path()?))).transpose()?;
         let live = self.input.as_ref().map_or(Ok(false), Endpoint::is_live)?;
@@ -130,8 +134,9 @@ impl Args {
             return Err(Error::bad_input("with xor every user sends the input, so --input must name a file"));
         }
         if let Some(record) = &self.record {
-            fs::create_dir_all(record)
-                .map_err(|error| Error::bad_input(format_args!("cannot make {}: {error}", record.display())))?;
+            fs::create_dir_all(record).map_err(|error| {
+                Error::bad_input(format_args!("cannot make {}: {error}", record.display()))
+            })?;
         }
         let config_path = folder.join("network.toml");
         fs::write(&config_path, text).map_err(scratch_failure)?;
@@ -171,6 +176,12 @@ impl Args {
             // Virtual time stands still while any node is slow, and that is no fault of the device.
             document.set("radio.stall_s=30")?;
         }
+        if self.via_soapy == Some(Profile::Rtlsdr) && !document.config()?.frequency_set_by_user {
+            tracing::info!(
+                "an RTL-SDR does not tune as high as the presets, so the network moves to 915 MHz"
+            );
+            document.set("air.frequency_hz=915e6")?;
+        }
         // Timing asked for with --set stands, and the radio then says why it cannot be had.
         let needs_turns = self.via_soapy == Some(Profile::Hackrf) && !document.is_overridden("air.timing");
         if needs_turns && document.config()?.air.timing != Timing::Turns {
@@ -185,7 +196,11 @@ impl Args {
         // The first is the source, or the user that must be left, and the last is the destination.
         let (helpers, down) = (roles.len() - 2, self.relays_down);
         if down > helpers {
-            return Err(Error::setting("--relays-down", down, format_args!("0 to {helpers} in this network")));
+            return Err(Error::setting(
+                "--relays-down",
+                down,
+                format_args!("0 to {helpers} in this network"),
+            ));
         }
         roles.drain(1 + helpers - down..=helpers);
         Ok(roles)
@@ -222,7 +237,11 @@ fn module_path() -> Result<OsString> {
     let given = std::env::var_os("SOAPY_SDR_PLUGIN_PATH").filter(|path| !path.is_empty());
     let built = || {
         let program = std::env::current_exe().unwrap_or_default();
-        let places = program.ancestors().skip(1).take(3).chain([Path::new("."), Path::new(env!("CARGO_MANIFEST_DIR"))]);
+        let places = program
+            .ancestors()
+            .skip(1)
+            .take(3)
+            .chain([Path::new("."), Path::new(env!("CARGO_MANIFEST_DIR"))]);
         places.map(|place| place.join("hw/build")).find(|folder| folder.is_dir())
     };
     given.or_else(|| built().map(OsString::from)).ok_or_else(|| {
@@ -240,10 +259,14 @@ fn check_copies(plan: &Plan) -> Result<()> {
         0 => vec![output.to_owned()],
         users => (1..=users).map(|user| user_file(output, user)).collect(),
     };
-    copies.iter().filter(|copy| !plan.live && copy.is_file()).try_for_each(|copy| match same_bytes(input, copy) {
-        Ok(true) => Ok(()),
-        Ok(false) => Err(Error::failed(format_args!("{} differs from {}", copy.display(), input.display()))),
-        Err(error) => Err(Error::failed(format_args!("cannot check {}: {error}", copy.display()))),
+    copies.iter().filter(|copy| !plan.live && copy.is_file()).try_for_each(|copy| {
+        match same_bytes(input, copy) {
+            Ok(true) => Ok(()),
+            Ok(false) => {
+                Err(Error::failed(format_args!("{} differs from {}", copy.display(), input.display())))
+            }
+            Err(error) => Err(Error::failed(format_args!("cannot check {}: {error}", copy.display()))),
+        }
     })
 }
 
@@ -287,7 +310,8 @@ impl Audience for Terminal<'_> {
             let dashboard = listener.serve(Some(address));
             let url = dashboard.url();
             self.announce(&format!("dashboard at {url}"), &json!({ "event": "dashboard", "url": url }));
-            self.board = Some(Board::new(dashboard, self.args.config.title(), &self.plan.config, &self.plan.network));
+            self.board =
+                Some(Board::new(dashboard, self.args.config.title(), &self.plan.config, &self.plan.network));
         }
     }
 
@@ -309,6 +333,7 @@ impl Audience for Terminal<'_> {
     }
 
     fn log(&mut self, warning: bool, message: &str) {
-        self.progress.aside(|| if warning { tracing::warn!("{message}") } else { tracing::info!("{message}") });
+        self.progress
+            .aside(|| if warning { tracing::warn!("{message}") } else { tracing::info!("{message}") });
     }
 }

@@ -18,7 +18,9 @@ pub(super) fn endpoint() -> impl TypedValueParser<Value = Endpoint> {
 
 pub(super) fn seconds(text: &str) -> Parsed<Duration> {
     let seconds = parse_quantity("s", text).filter(|&seconds| seconds > 0.0);
-    seconds.map(|seconds| Duration::from_secs_f64(seconds.min(1e9))).ok_or("it takes a number of seconds above 0".into())
+    seconds
+        .map(|seconds| Duration::from_secs_f64(seconds.min(1e9)))
+        .ok_or("it takes a number of seconds above 0".into())
 }
 
 pub(super) fn hertz(text: &str) -> Parsed<f64> {

@@ -47,7 +47,9 @@ impl Request {
         let mut request = Self {
             method: method.to_owned(),
             path: target.split('?').next()?.to_owned(),
-            headers: fields.map(|(name, value)| (name.to_ascii_lowercase(), value.trim().to_owned())).collect(),
+            headers: fields
+                .map(|(name, value)| (name.to_ascii_lowercase(), value.trim().to_owned()))
+                .collect(),
             body: bytes.split_off(head_length + 4),
         };
         let length: usize = request.header("content-length").unwrap_or("0").parse().ok()?;

@@ -76,9 +76,13 @@ impl Dashboard {
             TcpListener::bind(&found[..])
         };
         let bound = port.map_or_else(|| bind(USUAL_PORT).or_else(|_| bind(0)), bind);
-        let (local, socket) = bound.and_then(|socket| Ok((socket.local_addr()?, socket))).map_err(|error| {
-            Error::bad_input(format_args!("cannot serve the dashboard at {host}:{}: {error}", port.unwrap_or(0)))
-        })?;
+        let (local, socket) =
+            bound.and_then(|socket| Ok((socket.local_addr()?, socket))).map_err(|error| {
+                Error::bad_input(format_args!(
+                    "cannot serve the dashboard at {host}:{}: {error}",
+                    port.unwrap_or(0)
+                ))
+            })?;
         if !local.ip().is_loopback() {
             tracing::warn!("anyone who can reach {local} can see the dashboard and work its controls");
         }
@@ -143,17 +147,23 @@ fn accept(socket: &TcpListener, site: &Arc<Site>) {
 impl Site {
     fn answer(&self, request: &Request) -> Response {
         if !self.is_own_name(request.header("host").unwrap_or_default()) {
-            return Response::refusal("403 Forbidden", "open the dashboard by the address that cooplink printed");
+            return Response::refusal(
+                "403 Forbidden",
+                "open the dashboard by the address that cooplink printed",
+            );
         }
         match (request.method.as_str(), request.path.as_str()) {
-            ("GET", "/") => Response::ok("text/html", include_str!("page.html").replace("{token}", &self.token)),
+            ("GET", "/") => {
+                Response::ok("text/html", include_str!("page.html").replace("{token}", &self.token))
+            }
             ("GET", "/page.css") => Response::ok("text/css", include_str!("page.css")),
             ("GET", "/page.js") => Response::ok("text/javascript", include_str!("page.js")),
             ("GET", "/network.js") => Response::ok("text/javascript", include_str!("network.js")),
             ("GET", "/plots.js") => Response::ok("text/javascript", include_str!("plots.js")),
             ("GET", "/state") => {
                 let view = self.view.lock().unwrap_or_else(PoisonError::into_inner).clone();
-                let channel = serde_json::json!(self.controls.as_ref().and_then(|controls| controls.state().ok()));
+                let channel =
+                    serde_json::json!(self.controls.as_ref().and_then(|controls| controls.state().ok()));
                 Response::ok("application/json", format!(r#"{{"view":{view},"channel":{channel}}}"#))
             }
             ("POST", "/control") => self.control(request),
@@ -163,20 +173,24 @@ impl Site {
 
     /// Another site can point a name of its own at this machine, and would then count as the page's origin.
     fn is_own_name(&self, authority: &str) -> bool {
-        let host = authority.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(authority, |it| it.0);
+        let host =
+            authority.rsplit_once(':').filter(|(_, port)| !port.contains(']')).map_or(authority, |it| it.0);
         let host = host.trim_matches(['[', ']']).to_ascii_lowercase();
         host == "localhost" || host == self.host || host.parse::<IpAddr>().is_ok()
     }
 
     fn control(&self, request: &Request) -> Response {
         let own_origin = |origin: &str| origin.strip_prefix("http://") == request.header("host");
-        if request.header(TOKEN_HEADER) != Some(&self.token) || !request.header("origin").is_none_or(own_origin) {
+        if request.header(TOKEN_HEADER) != Some(&self.token)
+            || !request.header("origin").is_none_or(own_origin)
+        {
             return Response::refusal("403 Forbidden", "only the dashboard's own page can work the controls");
         }
         let Some(controls) = &self.controls else {
             return Response::refusal("409 Conflict", "there are controls only on the emulator");
         };
-        let done = serde_json::from_slice(&request.body).map_err(Error::bad_input).and_then(|it| controls.apply(it));
+        let done =
+            serde_json::from_slice(&request.body).map_err(Error::bad_input).and_then(|it| controls.apply(it));
         match done {
             Ok(_) => Response::ok("application/json", "{}"),
             Err(Error::BadInput(reason)) => Response::refusal("400 Bad Request", reason),

@@ -30,7 +30,8 @@ fn only_the_page_itself_gets_past_the_controls_guard() {
     assert!(ask(&dashboard, "GET / HTTP/1.1\r\nHost: localhost:1\r\n\r\n").contains(token));
     assert!(!ask(&dashboard, "GET / HTTP/1.1\r\nHost: other.example\r\n\r\n").contains(token));
     let post = |headers: &str| {
-        ask(&dashboard, &format!("POST /control HTTP/1.1\r\nHost: 127.0.0.1:1\r\n{headers}\r\n\r\n"))[9..12].to_owned()
+        ask(&dashboard, &format!("POST /control HTTP/1.1\r\nHost: 127.0.0.1:1\r\n{headers}\r\n\r\n"))[9..12]
+            .to_owned()
     };
     assert_eq!(post("Origin: http://127.0.0.1:1"), "403");
     assert_eq!(post(&format!("{TOKEN_HEADER}: {token}\r\nOrigin: http://127.0.0.1:2")), "403");
@@ -41,9 +42,13 @@ fn only_the_page_itself_gets_past_the_controls_guard() {
 #[test]
 fn stalled_browsers_keep_nobody_waiting() {
     let dashboard = start();
-    let stalled: Vec<_> = (0..2 * MAX_CONNECTIONS).map(|_| TcpStream::connect(dashboard.local).unwrap()).collect();
+    let stalled: Vec<_> =
+        (0..2 * MAX_CONNECTIONS).map(|_| TcpStream::connect(dashboard.local).unwrap()).collect();
     dashboard.publish(&[1, 2]);
-    assert!(ask(&dashboard, "GET /state HTTP/1.1\r\nHost: [::1]\r\n\r\n").ends_with(r#"{"view":[1,2],"channel":null}"#));
+    assert!(
+        ask(&dashboard, "GET /state HTTP/1.1\r\nHost: [::1]\r\n\r\n")
+            .ends_with(r#"{"view":[1,2],"channel":null}"#)
+    );
     assert!(ask(&dashboard, "nonsense\r\n\r\n").starts_with("HTTP/1.1 400"));
     drop(stalled);
 }

@@ -63,7 +63,8 @@ impl Board {
     pub(crate) fn new(dashboard: Dashboard, title: String, config: &Config, network: &Network) -> Self {
         let period_seconds = network.packet_period_samples() / config.air.sample_rate_hz;
         let payload_bits = 8 * (config.air.packet_bytes - crate::transport::HEADER_BYTES);
-        let node = |role: crate::node::Role| NodeView { name: role.station_name(), status: None, ended: false };
+        let node =
+            |role: crate::node::Role| NodeView { name: role.station_name(), status: None, ended: false };
         let view = View {
             title,
             scheme: config.scheme.name.to_string(),
@@ -74,8 +75,10 @@ impl Board {
             history: VecDeque::new(),
         };
         // Packets that take turns come in bursts, and a shorter point would show only that.
-        let point_seconds = (period_seconds * (network.packets_in_flight() * network.packets_per_number()) as f64).max(0.5);
-        let mut board = Self { dashboard, view, point_seconds, counts: Counts::default(), published: Instant::now() };
+        let point_seconds =
+            (period_seconds * (network.packets_in_flight() * network.packets_per_number()) as f64).max(0.5);
+        let mut board =
+            Self { dashboard, view, point_seconds, counts: Counts::default(), published: Instant::now() };
         board.publish();
         board
     }
@@ -98,13 +101,25 @@ impl Board {
     fn add_point(&mut self, status: &Status) {
         let (before, seconds) = (self.counts, status.air_seconds - self.counts.seconds);
         let Some(received) = status.received.filter(|_| seconds >= self.point_seconds - 0.01) else { return };
-        let sent = self.view.nodes.iter().filter_map(|node| node.status.as_ref()?.sent).map(|it| it.packets_sent).sum();
+        let sent = self
+            .view
+            .nodes
+            .iter()
+            .filter_map(|node| node.status.as_ref()?.sent)
+            .map(|it| it.packets_sent)
+            .sum();
         // A stream's source skips numbers when it has nothing to send, so only a file's gaps are losses.
         let expected = match received.progress.total_bytes {
             Some(_) => received.packets_spanned,
             None => received.packets_ok + received.packets_failed,
         };
-        let now = Counts { seconds: status.air_seconds, sent, expected, ok: received.packets_ok, bytes: received.progress.bytes };
+        let now = Counts {
+            seconds: status.air_seconds,
+            sent,
+            expected,
+            ok: received.packets_ok,
+            bytes: received.progress.bytes,
+        };
         let per = match now.expected.saturating_sub(before.expected) {
             0 => (now.sent > before.sent && before.sent > 0).then_some(1.0),
             expected => Some(1.0 - (now.ok - before.ok) as f64 / expected as f64),

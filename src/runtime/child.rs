@@ -51,17 +51,27 @@ impl Child {
             .args(launch.arguments)
             .envs(launch.environment)
             .stdin(if launch.stdin { Stdio::inherit() } else { Stdio::null() })
-            .stdout(if launch.stdout { Stdio::inherit() } else { writer.try_clone().map_err(failure)?.into() })
+            .stdout(if launch.stdout {
+                Stdio::inherit()
+            } else {
+                writer.try_clone().map_err(failure)?.into()
+            })
             .stderr(writer);
         process::tie_to_parent(&mut command);
         let process = command.spawn().map_err(failure)?;
         let words = words.clone();
         thread::spawn(move || {
             let (mut reader, mut line) = (BufReader::new(reader), Vec::new());
-            while reader.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|count| count > 0) {
+            while reader
+                .by_ref()
+                .take(MAX_LINE_BYTES)
+                .read_until(b'\n', &mut line)
+                .is_ok_and(|count| count > 0)
+            {
                 let text = String::from_utf8_lossy(&line).trim_end().to_owned();
                 line.clear();
-                let _ = words.send((index, if text.starts_with('{') { Word::Data(text) } else { Word::Log(text) }));
+                let _ = words
+                    .send((index, if text.starts_with('{') { Word::Data(text) } else { Word::Log(text) }));
             }
             let _ = words.send((index, Word::Gone));
         });
@@ -88,7 +98,8 @@ impl Child {
     pub(super) fn reap(&mut self) -> Option<ExitStatus> {
         if self.ended.is_none() {
             let before = process::children_cpu_time();
-            self.ended = self.process.wait().ok().map(|status| (status, process::children_cpu_time() - before));
+            self.ended =
+                self.process.wait().ok().map(|status| (status, process::children_cpu_time() - before));
         }
         self.ended.map(|(status, _)| status)
     }

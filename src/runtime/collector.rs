@@ -69,7 +69,13 @@ impl Collector {
             received.packets_failed += u64::from(!ok);
             if let Some(metrics) = &mut self.metrics {
                 let flags = &[("heard", true), ("ok", ok)];
-                metrics.write(&Row { seconds, packet: outcome.packet, user: Some(outcome.user), flags, links })?;
+                metrics.write(&Row {
+                    seconds,
+                    packet: outcome.packet,
+                    user: Some(outcome.user),
+                    flags,
+                    links,
+                })?;
             }
             if let (Some(bytes), Some(transfer)) =
                 (outcome.bytes, self.transfers.get_mut(outcome.user.saturating_sub(1)))

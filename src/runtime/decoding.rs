@@ -142,7 +142,8 @@ impl Pool {
         let (recycle, spares) = bounded(size);
         (0..size).for_each(|_| drop(recycle.send(Box::default())));
         for _ in 0..threads.min(size) {
-            let (to_decode, decoded, mut decoder) = (to_decode.clone(), Alarm(decoded.clone()), network.decoder());
+            let (to_decode, decoded, mut decoder) =
+                (to_decode.clone(), Alarm(decoded.clone()), network.decoder());
             thread::spawn(move || {
                 to_decode.into_iter().try_for_each(|mut job| {
                     decoder.decode(&mut job.reception, job.effort);

@@ -66,7 +66,9 @@ impl RadioHost {
         let counts = &mut self.seen.counts;
         while let Some(event) = self.radio.next_event() {
             let (count, what) = match event {
-                RadioEvent::Late => (&mut counts.late_bursts, "late bursts (air.lead_ms gives a relay more time)"),
+                RadioEvent::Late => {
+                    (&mut counts.late_bursts, "late bursts (air.lead_ms gives a relay more time)")
+                }
                 RadioEvent::Underflow => (&mut counts.underflows, "underflows"),
                 RadioEvent::Overflow { .. } => (&mut counts.overflows, "overflows (this node is too slow)"),
             };
@@ -86,7 +88,11 @@ impl RadioHost {
                 recorder.annotate(time, slot.length, format_args!("packet {packet}, sent"));
             }
             // A packet's later slots come after newer packets' first ones.
-            if self.seen.last_number.is_none_or(|last| (1..1 << 19).contains(&(packet.wrapping_sub(last) << 12 >> 12))) {
+            if self
+                .seen
+                .last_number
+                .is_none_or(|last| (1..1 << 19).contains(&(packet.wrapping_sub(last) << 12 >> 12)))
+            {
                 self.seen.last_number = Some(packet);
                 let row = Row { seconds: self.seconds(time), packet, user: None, flags: &[], links: &[] };
                 self.metrics.as_mut().map_or(Ok(()), |metrics| metrics.write(&row))?;
@@ -142,7 +148,11 @@ impl Host for RadioHost {
                 self.seen.last_heard = Some(link);
                 if let Some(recorder) = &mut self.recorder {
                     let LinkReport { packet, from, snr_db, .. } = link;
-                    recorder.annotate(link.time, link.length, format_args!("packet {packet}, node {from}, {snr_db:.1} dB"));
+                    recorder.annotate(
+                        link.time,
+                        link.length,
+                        format_args!("packet {packet}, node {from}, {snr_db:.1} dB"),
+                    );
                 }
             }
             Event::Relayed { packet, spoke } => {

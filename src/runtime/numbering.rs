@@ -28,7 +28,8 @@ impl Numbering {
     /// A jump that the time gone by cannot explain is a source that started before this node, or started again.
     pub(super) fn skipped(&mut self, number: u32, time: i64) -> impl Iterator<Item = u32> + use<> {
         let (first, gap) = (self.next, number.wrapping_sub(self.next) % NUMBERS);
-        let possible = (time - self.time).max(0) as f64 * 1.01 / self.period_samples + f64::from(self.in_flight);
+        let possible =
+            (time - self.time).max(0) as f64 * 1.01 / self.period_samples + f64::from(self.in_flight);
         (self.next, self.time) = ((number + 1) % NUMBERS, time);
         (0..if f64::from(gap) <= possible { gap } else { 0 }).map(move |step| (first + step) % NUMBERS)
     }

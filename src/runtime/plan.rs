@@ -101,7 +101,10 @@ impl Plan {
             None => flag("emulator", address),
             Some((profile, _)) => {
                 let (profile, node, seed) = (profile.of(role), role.station_name(), self.seed);
-                flag("device", format!("driver=cooplink,profile={profile},emulator={address},node={node},seed={seed}"))
+                flag(
+                    "device",
+                    format!("driver=cooplink,profile={profile},emulator={address},node={node},seed={seed}"),
+                )
             }
         }
     }
@@ -129,7 +132,11 @@ impl Plan {
         Launch {
             stdin: role == Role::Source,
             stdout: role == Role::Destination,
-            environment: self.via_soapy.iter().map(|(_, path)| ("SOAPY_SDR_PLUGIN_PATH", path.clone())).collect(),
+            environment: self
+                .via_soapy
+                .iter()
+                .map(|(_, path)| ("SOAPY_SDR_PLUGIN_PATH", path.clone()))
+                .collect(),
             ..self.launch(role.station_name(), command, flags)
         }
     }

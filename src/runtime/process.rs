@@ -48,7 +48,7 @@ pub(crate) fn stop_requested() -> bool {
 }
 
 /// The CPU time of all this process's threads, and the most memory that it has held, in bytes.
-pub(super) fn usage() -> (Duration, u64) {
+pub(crate) fn usage() -> (Duration, u64) {
     usage_of(libc::RUSAGE_SELF)
 }
 

@@ -87,7 +87,8 @@ fn ratio(part: f64, whole: f64) -> f64 {
 impl Report {
     /// The air time at which a destination with this last status stopped counting.
     pub(super) fn end_seconds(status: &Status) -> f64 {
-        let file = status.received.filter(|received| received.complete && received.progress.total_bytes.is_some());
+        let file =
+            status.received.filter(|received| received.complete && received.progress.total_bytes.is_some());
         file.map_or(status.air_seconds, |received| received.last_packet_seconds)
     }
 
@@ -116,7 +117,8 @@ impl Report {
             Some(Role::Destination) => last.links.clone(),
             _ => member.from(end).map(|status| status.links.clone()).unwrap_or_default(),
         };
-        let longest = members.iter().filter_map(|it| it.history.back()).fold(0.0, |most, it| it.air_seconds.max(most));
+        let longest =
+            members.iter().filter_map(|it| it.history.back()).fold(0.0, |most, it| it.air_seconds.max(most));
         let emulator = members.iter().find(|member| member.role.is_none()).map(|member| {
             let cpu_seconds = member.cpu_time.as_secs_f64();
             EmulatorReport { pid: member.pid, cpu_seconds, load: ratio(cpu_seconds, longest) }
@@ -163,8 +165,16 @@ impl NodeReport {
 
 impl Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let verdict = if self.complete { format!("Delivered {} bytes in", self.bytes) } else { "Incomplete after".into() };
-        writeln!(f, "{verdict} {:.2} s of air ({:.1} s by the clock)\n", self.air_seconds, self.wall_seconds)?;
+        let verdict = if self.complete {
+            format!("Delivered {} bytes in", self.bytes)
+        } else {
+            "Incomplete after".into()
+        };
+        writeln!(
+            f,
+            "{verdict} {:.2} s of air ({:.1} s by the clock)\n",
+            self.air_seconds, self.wall_seconds
+        )?;
         writeln!(f, "packets     {} sent, {} good", self.packets_sent, self.packets_ok)?;
         writeln!(f, "error rate  {:.2} %", 100.0 * self.per)?;
         writeln!(f, "goodput     {:.0} kbit/s", self.goodput_bps / 1e3)?;

@@ -88,7 +88,8 @@ mod tests {
 
     #[test]
     fn a_tone_shows_at_its_frequency_and_level() {
-        let tone: Vec<Sample> = (0..8192).map(|n| Sample::from_polar(0.1, TAU * (n % 4) as f32 / 4.0)).collect();
+        let tone: Vec<Sample> =
+            (0..8192).map(|n| Sample::from_polar(0.1, TAU * (n % 4) as f32 / 4.0)).collect();
         let mut scope = Scope::new();
         scope.add_samples(&tone);
         let spectrum = scope.picture().spectrum_db;

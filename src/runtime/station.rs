@@ -120,7 +120,8 @@ impl Station {
         let Self { network, air, role, radio, on_recordings, mut metrics, .. } = self;
         let pace = radio.pace();
         let decoding = (role == Role::Destination).then(|| {
-            let collector = Collector::new(&network, air.sample_rate_hz, self.receivers, metrics.take(), on_recordings);
+            let collector =
+                Collector::new(&network, air.sample_rate_hz, self.receivers, metrics.take(), on_recordings);
             Decoding::start(&network, collector, pace, self.decoder_threads)
         });
         let mut seen = Seen::default();
@@ -166,7 +167,7 @@ impl Running {
             }
             let air_seconds = self.air_seconds();
             if air_seconds > next_status_seconds && last_shown.elapsed() >= every {
-last_shown = Instant::now();
+                last_shown = Instant::now();
                 next_status_seconds = (air_seconds / STATUS_SECONDS).ceil() * STATUS_SECONDS;
                 observer(self.status(tally));
             }
@@ -190,8 +191,9 @@ last_shown = Instant::now();
         }
         host.seen.counts.samples += count as u64;
         host.seen.now = time + count as i64;
-        let antennas: [&[Sample]; MAX_ANTENNAS] =
-            std::array::from_fn(|antenna| self.buffers.get(antenna).map_or(&[][..], |buffer| &buffer[..count]));
+        let antennas: [&[Sample]; MAX_ANTENNAS] = std::array::from_fn(|antenna| {
+            self.buffers.get(antenna).map_or(&[][..], |buffer| &buffer[..count])
+        });
         let antennas = &antennas[..self.buffers.len()];
         host.observe(time, antennas);
         self.node.receive(time, antennas, host);
@@ -206,7 +208,8 @@ last_shown = Instant::now();
         self.host.seen.failure.take().map_or(Ok(()), Err)?;
         let settled = tally.is_some_and(|tally| tally.received.progress.delivery != Delivery::Pending);
         let hopeless = tally.zip(self.patience).is_some_and(|(tally, patience)| {
-            self.air_seconds() - tally.progress_time as f64 / self.host.sample_rate_hz > patience.as_secs_f64()
+            self.air_seconds() - tally.progress_time as f64 / self.host.sample_rate_hz
+                > patience.as_secs_f64()
         });
         let reasons = [
             (self.host.decoding.as_ref().is_some_and(Decoding::has_failed), Ending::Done),

@@ -60,7 +60,8 @@ struct Supervisor<'a> {
     plan: &'a Plan,
     audience: &'a mut dyn Audience,
     processes: Vec<Process>,
-    words: (Sender<(usize, Word)>, Receiver<(usize, Word)>),
+    mouth: Sender<(usize, Word)>,
+    words: Receiver<(usize, Word)>,
     address: Option<String>,
     stopping: bool,
     failure: Option<Error>,
@@ -69,11 +70,13 @@ struct Supervisor<'a> {
 /// Carries out a plan. There is a report unless the network never started, and an error unless the transfer is whole.
 pub(crate) fn run(plan: &Plan, audience: &mut dyn Audience) -> (Option<Report>, Result<()>) {
     let started = Instant::now();
+    let (mouth, words) = bounded(256);
     let mut supervisor = Supervisor {
         plan,
         audience,
         processes: Vec::new(),
-        words: bounded(256),
+        mouth,
+        words,
         address: None,
         stopping: false,
         failure: None,
@@ -86,7 +89,8 @@ pub(crate) fn run(plan: &Plan, audience: &mut dyn Audience) -> (Option<Report>, 
         (failure, Ok(None)) => failure.map_or(Ok(()), Err),
     };
     let report = supervisor.report(started.elapsed());
-    let outcome = if report.complete { Ok(()) } else { outcome.and(Err(Error::failed("the transfer is incomplete"))) };
+    let outcome =
+        if report.complete { Ok(()) } else { outcome.and(Err(Error::failed("the transfer is incomplete"))) };
     (Some(report), outcome)
 }
 
@@ -121,7 +125,7 @@ impl Supervisor<'_> {
     }
 
     fn start(&mut self, role: Option<Role>, launch: Launch) -> Result<u32> {
-        let child = Child::start(launch, self.processes.len(), &self.words.0)?;
+        let child = Child::start(launch, self.processes.len(), &self.mouth)?;
         let pid = child.pid();
         self.processes.push(Process { role, child, history: VecDeque::new(), error: None, lost: false });
         Ok(pid)
@@ -134,7 +138,8 @@ impl Supervisor<'_> {
     /// Whether every source has finished, and its last packet has had time to arrive. One that was killed may be
     /// started again by hand, for as long as the destination has patience.
     fn air_has_gone_quiet(&self) -> bool {
-        let heard_until = self.destination().map_or(0.0, Process::air_seconds) - 2.0 * self.plan.flight_seconds();
+        let heard_until =
+            self.destination().map_or(0.0, Process::air_seconds) - 2.0 * self.plan.flight_seconds();
         self.processes.iter().filter(|process| process.sends()).all(|source| {
             let awaited = source.lost && (self.plan.patience.is_some() || self.plan.watched);
             !source.is_running() && !awaited && source.air_seconds() < heard_until
@@ -143,7 +148,7 @@ impl Supervisor<'_> {
 
     /// Deals with one word from a child, if one comes soon.
     fn listen(&mut self) {
-        let Ok((index, word)) = self.words.1.recv_timeout(TICK) else { return };
+        let Ok((index, word)) = self.words.recv_timeout(TICK) else { return };
         let process = &mut self.processes[index];
         match word {
             Word::Data(line) if process.role.is_none() => {
@@ -181,7 +186,9 @@ impl Supervisor<'_> {
             (None, Some(signal)) => format!("{name} (pid {pid}) was killed by signal {signal}"),
             (None, None) => format!("{name} (pid {pid}) has stopped"),
         };
-        let finished = exit.success() && (process.role == Some(Role::Destination) || process.sends() && (self.plan.live || self.plan.redundancy.is_some()));
+        let finished = exit.success()
+            && (process.role == Some(Role::Destination)
+                || process.sends() && (self.plan.live || self.plan.redundancy.is_some()));
         match process.role {
             _ if exit.code() == Some(2) => self.failure = self.failure.take().or(Some(Error::BadInput(what))),
             _ if finished || asked => {}
@@ -200,7 +207,8 @@ impl Supervisor<'_> {
         let address = self.address.clone().unwrap_or_default();
         if !joined {
             // The emulator holds time still until every node has joined, so join for it, and leave.
-            let needs = crate::radio::RadioNeeds::new(&self.plan.config.air, self.plan.network.antennas(role));
+            let needs =
+                crate::radio::RadioNeeds::new(&self.plan.config.air, self.plan.network.antennas(role));
             drop(crate::radio::emulated::connect(&address, &role.station_name(), &needs));
         }
         let hint = match command_of(role) {

@@ -4,8 +4,8 @@ use std::ffi::OsStr;
 use std::fmt::{self, Display};
 use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
@@ -52,7 +52,9 @@ impl Endpoint {
     pub(crate) fn is_live(&self) -> Result<bool> {
         let found = match self {
             Self::Udp(_) => return Ok(true),
-            Self::Standard => io::stdin().as_fd().try_clone_to_owned().and_then(|it| File::from(it).metadata()),
+            Self::Standard => {
+                io::stdin().as_fd().try_clone_to_owned().and_then(|it| File::from(it).metadata())
+            }
             Self::Path(path) => path.metadata(),
         };
         let found = found.map_err(|error| Error::bad_input(format_args!("cannot read {self}: {error}")))?;

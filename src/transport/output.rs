@@ -38,7 +38,9 @@ impl Output {
     pub(super) fn open(endpoint: &Endpoint) -> io::Result<Self> {
         let target = match endpoint {
             Endpoint::Path(path) if !endpoint.is_standard_output() => Self::target_at(path)?,
-Endpoint::Standard | Endpoint::Path(_) => Target::Sink(io::stdout().as_fd().try_clone_to_owned()?.into()),
+            Endpoint::Standard | Endpoint::Path(_) => {
+                Target::Sink(io::stdout().as_fd().try_clone_to_owned()?.into())
+            }
             Endpoint::Udp(address) => {
                 let local: IpAddr = match address.ip() {
                     own if own.is_loopback() => own,

@@ -44,7 +44,10 @@ fn a_printed_preset_is_the_preset() {
     for line in listed.lines() {
         let name = line.parse::<serde_json::Value>().unwrap()["name"].as_str().unwrap().to_owned();
         lab.write("lab.toml", lab.run(&format!("config {name}")).exits(0).stdout);
-        assert_eq!(lab.run("config lab.toml --json").report(), lab.run(&format!("config {name} --json")).report());
+        assert_eq!(
+            lab.run("config lab.toml --json").report(),
+            lab.run(&format!("config {name} --json")).report()
+        );
     }
 }
 
@@ -61,7 +64,12 @@ fn a_closed_pipe_is_no_crash() {
     let lab = Lab::new();
     let status = |arguments| {
         let mut command = lab.program(PROGRAM, arguments);
-        command.stdout(writer.try_clone().unwrap()).stderr(writer.try_clone().unwrap()).status().unwrap().code()
+        command
+            .stdout(writer.try_clone().unwrap())
+            .stderr(writer.try_clone().unwrap())
+            .status()
+            .unwrap()
+            .code()
     };
     assert_eq!(status("config direct"), Some(0));
     assert_eq!(status("run direct --duration 0.1 --json"), Some(0));
@@ -73,7 +81,8 @@ fn a_closed_pipe_is_no_crash() {
 fn the_manuals_walkthroughs_work() {
     let programs = Path::new(PROGRAM).parent().unwrap();
     for page in [include_str!("../../docs/running.md"), include_str!("../../docs/configuration.md")] {
-        let blocks = page.split("<!-- tested -->\n```sh\n").skip(1).filter_map(|rest| rest.split("```").next());
+        let blocks =
+            page.split("<!-- tested -->\n```sh\n").skip(1).filter_map(|rest| rest.split("```").next());
         let script: String = blocks.collect();
         assert!(script.contains("cooplink"));
         let lab = Lab::with_input(30_000);

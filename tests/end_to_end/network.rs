@@ -7,8 +7,21 @@ use serde_json::Value;
 use crate::support::{Lab, Started, is_running, signal, wait_until};
 
 const PRESETS: [&str; 15] = [
-    "direct", "idf-golden", "naf-golden", "idf-tast", "idf-perfect", "dstc-2", "dstc-4", "dstc-8", "dstc-mimo",
-    "ddf-alamouti", "ddf-patched-alamouti", "ddf-patched-golden", "ddf-patched-silver", "xor-3", "xor-5",
+    "direct",
+    "idf-golden",
+    "naf-golden",
+    "idf-tast",
+    "idf-perfect",
+    "dstc-2",
+    "dstc-4",
+    "dstc-8",
+    "dstc-mimo",
+    "ddf-alamouti",
+    "ddf-patched-alamouti",
+    "ddf-patched-golden",
+    "ddf-patched-silver",
+    "xor-3",
+    "xor-5",
 ];
 
 fn pids(processes: &[Value]) -> Vec<u64> {
@@ -20,7 +33,9 @@ fn deliver_with_every_preset(settings: &str) {
         let lab = Lab::with_input(20_000);
         lab.run(&format!("run {preset} --snr 25 --input in --output copy {settings}")).exits(0);
         match preset.strip_prefix("xor-") {
-            Some(users) => (1..=users.parse().unwrap()).for_each(|k: u32| lab.assert_copied(&format!("copy/user{k}"))),
+            Some(users) => {
+                (1..=users.parse().unwrap()).for_each(|k: u32| lab.assert_copied(&format!("copy/user{k}")))
+            }
             None => lab.assert_copied("copy"),
         }
     }
@@ -33,7 +48,9 @@ fn every_preset_delivers_with_aligned_timing() {
 
 #[test]
 fn every_preset_delivers_taking_turns() {
-    deliver_with_every_preset("--set timing=turns --set guard_ms=60 --set channel.turnaround_ms=[5,50] --set turn_packets=12");
+    deliver_with_every_preset(
+        "--set timing=turns --set guard_ms=60 --set channel.turnaround_ms=[5,50] --set turn_packets=12",
+    );
 }
 
 #[test]
@@ -49,7 +66,11 @@ fn files_cross_multipath_between_clocks_that_disagree() {
         let mut processes: HashSet<u64> = pids(report["nodes"].as_array().unwrap()).into_iter().collect();
         processes.insert(report["emulator"]["pid"].as_u64().unwrap());
         assert_eq!(processes.len(), 4);
-        let direct = report["links"].as_array().unwrap().iter().find(|it| it["from"] == "source" && it["to"] == "dest");
+        let direct = report["links"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|it| it["from"] == "source" && it["to"] == "dest");
         let offset_ppm = direct.unwrap()["cfo_hz"].as_f64().unwrap() / frequency_hz * 1e6;
         assert!((offset_ppm - 20.0).abs() < 0.5, "{offset_ppm} ppm");
     }
@@ -58,7 +79,8 @@ fn files_cross_multipath_between_clocks_that_disagree() {
 #[test]
 fn the_relay_alone_carries_a_file() {
     let lab = Lab::with_input(100_000);
-    lab.run("run idf-golden --snr 30 --set channel.links.source-dest.blocked=true --input in --output copy").exits(0);
+    lab.run("run idf-golden --snr 30 --set channel.links.source-dest.blocked=true --input in --output copy")
+        .exits(0);
     lab.assert_copied("copy");
 }
 
@@ -66,7 +88,8 @@ fn the_relay_alone_carries_a_file() {
 fn a_seed_fixes_the_report() {
     let lab = Lab::new();
     let result = |seed: u32| {
-        let report = lab.run(&format!("run idf-golden --snr 10 --duration 1 --seed {seed} --json")).exits(0).report();
+        let report =
+            lab.run(&format!("run idf-golden --snr 10 --duration 1 --seed {seed} --json")).exits(0).report();
         let keys = ["packets_sent", "packets_ok", "per", "goodput_bps", "links"];
         (keys.map(|key| report[key].clone()), report["nodes"][1]["spoke"].clone())
     };
@@ -94,9 +117,12 @@ fn packets_in_flight_are_not_errors_and_unheard_ones_are() {
 fn a_hopeless_link_ends_by_itself_and_spares_the_old_file() {
     let lab = Lab::with_input(5000);
     lab.write("copy", "old");
-    let report = lab.run("run direct --snr -20 --input in --output copy --json").exits(1).says("incomplete").report();
+    let report =
+        lab.run("run direct --snr -20 --input in --output copy --json").exits(1).says("incomplete").report();
     assert_eq!((&report["complete"], &report["per"]), (&false.into(), &1.0.into()));
-    lab.run("run direct --snr -20 --input in --output copy --patience 1e6 --timeout 0.5").exits(1).says("timed out");
+    lab.run("run direct --snr -20 --input in --output copy --patience 1e6 --timeout 0.5")
+        .exits(1)
+        .says("timed out");
     assert_eq!(lab.read("copy"), b"old");
     lab.assert_no_temporary_files();
 }
@@ -149,14 +175,16 @@ fn start_emulator(lab: &Lab, config: &str) -> (Started, String) {
 fn dstc_4_outlives_three_relays_and_takes_them_back() {
     let lab = Lab::with_input(40_000_000);
     let (_emulator, address) = start_emulator(&lab, "dstc-4 --snr 30");
-    let start = |command: &str, flags: &str| lab.start(&format!("{command} dstc-4 --emulator {address} {flags}"));
+    let start =
+        |command: &str, flags: &str| lab.start(&format!("{command} dstc-4 --emulator {address} {flags}"));
     let start_relay = |id: usize| start("relay", &format!("--id {id}"));
     let mut relays: Vec<Started> = (1..=4).map(start_relay).collect();
     let _nodes = [start("source", "--input in"), start("dest", "--output copy --metrics packets.jsonl")];
     let delivers_through = |count: usize| {
         let seen = lab.json_lines("packets.jsonl").len();
         let heard = |line: &Value, id: usize| !line[format!("relay{id}_snr_db")].is_null();
-        let as_expected = |line: &&Value| line["ok"] == true && (1..=4).all(|id| heard(line, id) == (id <= count));
+        let as_expected =
+            |line: &&Value| line["ok"] == true && (1..=4).all(|id| heard(line, id) == (id <= count));
         wait_until(&format!("{count} relays deliver"), || {
             lab.json_lines("packets.jsonl")[seen..].iter().filter(as_expected).count() >= 10
         });
@@ -176,7 +204,8 @@ fn any_node_can_be_restarted() {
     let start = |node: &str| lab.start(&format!("{node} --emulator {address} --json"));
     let [source, relay] = ["source idf-golden --input in", "relay idf-golden"];
     // Its dashboard holds virtual time to the clock.
-    let dest = |metrics: &str| start(&format!("dest idf-golden --output copy --dashboard 0 --metrics {metrics}"));
+    let dest =
+        |metrics: &str| start(&format!("dest idf-golden --output copy --dashboard 0 --metrics {metrics}"));
     let first = [dest("first.jsonl"), start(relay), start(source)];
     wait_until("packets arrive", || !lab.json_lines("first.jsonl").is_empty());
     let [old_dest, old_relay, old_source] = first;

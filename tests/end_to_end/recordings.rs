@@ -47,7 +47,8 @@ fn a_file_crosses_a_channel_that_is_not_ours() {
     assert_eq!(source["samples"], samples(&lab, "source").len());
 
     let length = propagate(&lab, &[("source", Complex32::new(0.0, 0.8), 31e3)], "at-relay");
-    let relay = node(&lab, RELAY, &format!("--rx-file at-relay {RAW} --tx-file relay.sigmf-meta")).exits(0).report();
+    let relay =
+        node(&lab, RELAY, &format!("--rx-file at-relay {RAW} --tx-file relay.sigmf-meta")).exits(0).report();
     assert_eq!(relay["samples"], length);
     assert_eq!(relay["bursts_sent"], source["packets_sent"]);
 
@@ -65,14 +66,16 @@ fn a_file_crosses_a_channel_that_is_not_ours() {
 #[test]
 fn redundancy_sets_the_length_and_too_little_is_a_failure() {
     let lab = Lab::with_input(39_000);
-    let packets = |flag: &str| node(&lab, SOURCE, &format!("--input in --tx-file source {flag}")).exits(0).report();
+    let packets =
+        |flag: &str| node(&lab, SOURCE, &format!("--input in --tx-file source {flag}")).exits(0).report();
     for (flag, count) in [("--redundancy 1", 80), ("", 50), ("--redundancy 0", 40)] {
         assert_eq!(packets(flag)["packets_sent"], count);
     }
     let whole = lab.read("source.sigmf-data");
     lab.write("half", &whole[..whole.len() / 16 * 8]);
     lab.write("copy", "old");
-    let report = node(&lab, DEST, &format!("--rx-file half {RAW} --output copy")).exits(1).says("incomplete").report();
+    let report =
+        node(&lab, DEST, &format!("--rx-file half {RAW} --output copy")).exits(1).says("incomplete").report();
     assert_eq!(report["complete"], false);
     assert_eq!(lab.read("copy"), b"old");
     lab.assert_no_temporary_files();
@@ -85,7 +88,9 @@ fn any_number_of_threads_gives_the_same_packets_in_order() {
     let meta: Value = serde_json::from_slice(&lab.read("heard/dest.sigmf-meta")).unwrap();
     assert!(meta["annotations"].as_array().unwrap().len() > 100);
     let packets = |threads: u32| {
-        let flags = format!("--rx-file heard/dest.sigmf-meta --output copy --metrics packets.jsonl --threads {threads}");
+        let flags = format!(
+            "--rx-file heard/dest.sigmf-meta --output copy --metrics packets.jsonl --threads {threads}"
+        );
         node(&lab, DEST, &flags).exits(0);
         lab.json_lines("packets.jsonl")
     };

@@ -31,10 +31,13 @@ fn datagrams_cross_the_link_one_for_one() {
     let (input, output) = (spare.local_addr().unwrap(), listener.local_addr().unwrap());
     drop(spare);
     let lab = Lab::new();
-    let run = lab.start(&format!("run idf-golden --snr 30 --input udp://{input} --output udp://{output} --json"));
+    let run =
+        lab.start(&format!("run idf-golden --snr 30 --input udp://{input} --output udp://{output} --json"));
     let mut buffer = vec![0; 1 << 16];
     listener.set_read_timeout(Some(Duration::from_millis(200))).unwrap();
-    wait_until("the link is up", || talker.send_to(b"ping", input).is_ok() && listener.recv(&mut buffer).is_ok());
+    wait_until("the link is up", || {
+        talker.send_to(b"ping", input).is_ok() && listener.recv(&mut buffer).is_ok()
+    });
 
     let datagrams = [1, 188, 982, 983, 1316, 0, 9000, 40].map(random_bytes);
     datagrams.iter().for_each(|datagram| assert!(talker.send_to(datagram, input).is_ok()));
@@ -43,6 +46,9 @@ fn datagrams_cross_the_link_one_for_one() {
         let length = listener.recv(&mut buffer).unwrap();
         buffer[..length].to_vec()
     });
-    assert_eq!(arrivals.filter(|datagram| datagram != b"ping").take(datagrams.len()).collect::<Vec<_>>(), datagrams);
+    assert_eq!(
+        arrivals.filter(|datagram| datagram != b"ping").take(datagrams.len()).collect::<Vec<_>>(),
+        datagrams
+    );
     assert!(run.interrupt().exits(0).report()["per"].as_f64() < Some(0.2));
 }

@@ -70,7 +70,10 @@ impl Lab {
     /// The whole lines of a file of JSON, which may still be growing.
     pub fn json_lines(&self, name: &str) -> Vec<Value> {
         let text = fs::read_to_string(self.path(name)).unwrap_or_default();
-        text.split_inclusive('\n').filter(|line| line.ends_with('\n')).map(|line| line.parse().unwrap()).collect()
+        text.split_inclusive('\n')
+            .filter(|line| line.ends_with('\n'))
+            .map(|line| line.parse().unwrap())
+            .collect()
     }
 
     #[track_caller]

@@ -19,8 +19,8 @@ use serde::Deserialize;
 use super::presets::PRESETS;
 use crate::error::{Error, Result};
 use crate::runtime::Config;
-pub(super) use units::parse as parse_quantity;
 use tree::{Entry, Origin, Value};
+pub(super) use units::parse as parse_quantity;
 
 const FREQUENCY_KEY: &str = "air.frequency_hz";
 
@@ -189,7 +189,9 @@ impl Document {
     fn complain(&self, origin: Option<&Origin>, message: &str) -> Error {
         Error::BadInput(match origin {
             Some(Origin::Line(number)) => format!("{}, line {number}: {message}", self.name),
-            Some(Origin::Flag(assignment)) => format!("--set {}: {message}", crate::text::excerpt(assignment)),
+            Some(Origin::Flag(assignment)) => {
+                format!("--set {}: {message}", crate::text::excerpt(assignment))
+            }
             None => format!("{}: {message}", self.name),
         })
     }

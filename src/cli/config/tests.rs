@@ -95,7 +95,7 @@ fn names_in_tables_keep_their_spelling() {
     let config = load(&printed, &[]);
     assert_eq!(config.channel.links["source-dest"].gain_db, f64::NEG_INFINITY);
     assert_eq!(config.channel.stations["source"].clock_ppm, Some(20.0));
-    assert_eq!(config.radio.rx_gains["LNA"], 16.0);
+    assert_eq!(config.radio.rx_gains.unwrap()["LNA"], 16.0);
 }
 
 #[test]
