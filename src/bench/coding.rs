@@ -7,8 +7,9 @@ use rand_distr::StandardNormal;
 use super::Round;
 use crate::fec::{CodeRate, Convolutional, Dealing, PacketCodec};
 
-/// Frames that are made ready for each reading of the clock.
-const BATCH: usize = 25;
+/// Frames that are made ready for each reading of the clock. They fit the cache, as a receiver's fresh LLRs do.
+const BATCH: usize = 4;
+const BATCHES: u32 = 250;
 
 pub(super) fn viterbi(seed: u64) -> Round {
     const BYTES: usize = 1024;
@@ -19,7 +20,7 @@ pub(super) fn viterbi(seed: u64) -> Round {
     let mut coded = vec![0; code.coded_bits()];
     let (mut sent, mut found) = (vec![0u8; BATCH * BYTES], vec![0; BATCH * BYTES]);
     let (mut round, mut llrs) = (Round::default(), Vec::new());
-    for _ in 0..40 {
+    for _ in 0..BATCHES {
         rng.fill(&mut sent[..]);
         llrs.clear();
         for frame in sent.chunks(BYTES) {
@@ -48,7 +49,7 @@ pub(super) fn encoder(seed: u64) -> Round {
     let frame_bits = codec.frame_bits();
     let (mut packets, mut frames) = (vec![0u8; BATCH * BYTES], vec![0; BATCH * frame_bits]);
     let (mut round, mut found) = (Round::default(), [0; BYTES]);
-    for scrambling in 0..40 {
+    for scrambling in 0..BATCHES {
         rng.fill(&mut packets[..]);
         round.time(|| {
             for (packet, frame) in packets.chunks(BYTES).zip(frames.chunks_mut(frame_bits)) {

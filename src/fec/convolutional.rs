@@ -5,7 +5,7 @@
 
 use super::CodeRate;
 use super::quantiser::Quantiser;
-use super::viterbi::{MEMORY, OUTPUTS, Viterbi};
+use super::viterbi::{MEMORY, OUTPUTS, Step, Viterbi};
 use crate::dsp::simd::{self, Level};
 
 /// An encoder and a soft decoder for blocks of one length.
@@ -14,8 +14,6 @@ pub(crate) struct Convolutional {
     pub(super) level: Level,
     info_bits: usize,
     frame_bits: usize,
-    /// For each step, where its two outputs lie. A punctured one lies just past the frame's end.
-    places: Vec<[u32; 2]>,
     quantiser: Quantiser,
     viterbi: Viterbi,
 }
@@ -32,7 +30,7 @@ impl Convolutional {
         rate.puncturing().iter().cycle().take(info_bits + MEMORY).flatten().filter(|&&sent| sent).count()
     }
 
-    /// A code whose k-th coded bit lies at `order[k]` in a frame.
+    /// A code whose k-th coded bit lies at `order[k]` in a frame. Punctured bits lie just past its end.
     pub(super) fn placed(info_bits: usize, rate: CodeRate, order: &[u32], frame_bits: usize) -> Self {
         let mut unused = order.iter().copied();
         let mut place = |sent: bool| if sent { unused.next() } else { None }.unwrap_or(frame_bits as u32);
@@ -41,9 +39,8 @@ impl Convolutional {
             level: simd::best(),
             info_bits,
             frame_bits,
-            places: steps.map(|outputs| outputs.map(&mut place)).collect(),
             quantiser: Quantiser::new(info_bits, order, frame_bits),
-            viterbi: Viterbi::new(info_bits + MEMORY),
+            viterbi: Viterbi::new(steps.map(|outputs| outputs.map(&mut place))),
         }
     }
 
@@ -56,30 +53,30 @@ impl Convolutional {
     pub(crate) fn encode(&mut self, bytes: &[u8], coded: &mut [u8]) {
         let coded = &mut coded[..self.frame_bits];
         let mut register = 0;
-        let mut shift_in = |bit: u8, places: &[u32; 2]| {
-            register = register << 1 | usize::from(bit & 1);
-            for (&place, output) in places.iter().zip(OUTPUTS[register % OUTPUTS.len()]) {
+        let mut shift_in = |bit: u8, step: &Step| {
+            register = register >> 1 | usize::from(bit & 1) << MEMORY;
+            for (&place, output) in step.places.iter().zip(OUTPUTS[register % OUTPUTS.len()]) {
                 if let Some(sent) = coded.get_mut(place as usize) {
                     *sent = output;
                 }
             }
         };
-        let (info, tail) = self.places.split_at(self.info_bits);
+        let (info, tail) = self.viterbi.steps().split_at(self.info_bits);
         let (whole_bytes, last_bits) = info.as_chunks::<8>();
-        for (places, byte) in whole_bytes.iter().zip(&bytes[..whole_bytes.len()]) {
-            (0..8).for_each(|bit| shift_in(byte >> (7 - bit), &places[bit]));
+        for (steps, byte) in whole_bytes.iter().zip(&bytes[..whole_bytes.len()]) {
+            (0..8).for_each(|bit| shift_in(byte >> (7 - bit), &steps[bit]));
         }
-        for (bit, places) in last_bits.iter().enumerate() {
-            shift_in(bytes[whole_bytes.len()] >> (7 - bit), places);
+        for (bit, step) in last_bits.iter().enumerate() {
+            shift_in(bytes[whole_bytes.len()] >> (7 - bit), step);
         }
-        tail.iter().for_each(|places| shift_in(0, places));
+        tail.iter().for_each(|step| shift_in(0, step));
     }
 
-    /// Finds the most likely block; the spare bits of a last byte become zero.
+    /// Finds the most likely block. The spare bits of a last byte are those of the tail.
     ///
     /// The LLRs may have any scale. NaN counts as an erasure, and an infinity as a sure bit.
     pub(crate) fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]) {
         let soft = self.quantiser.quantise(self.level, &llrs[..self.frame_bits]);
-        self.viterbi.decode(self.level, soft, &self.places, &mut bytes[..self.info_bits.div_ceil(8)]);
+        self.viterbi.decode(self.level, soft, &mut bytes[..self.info_bits.div_ceil(8)]);
     }
 }

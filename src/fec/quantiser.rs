@@ -65,16 +65,20 @@ impl Quantiser {
             // Magnitudes sort as their bit patterns do, once `max` has made NaN zero.
             *magnitude = llrs[place as usize].abs().max(0.0).to_bits();
         }
-        let (weaker, &mut high, _) = self.magnitudes.select_nth_unstable(self.quantile_ranks[1]);
-        let low = *weaker.select_nth_unstable(self.quantile_ranks[0]).1;
-        f32::from_bits(TRUE_REFERENCE.to_bits().clamp(low, high))
+        let weaker =
+            self.magnitudes.iter().filter(|&&magnitude| magnitude < TRUE_REFERENCE.to_bits()).count();
+        let rank = match self.quantile_ranks {
+            [low, _] if weaker <= low => low,
+            [_, high] if weaker > high => high,
+            _ => return TRUE_REFERENCE,
+        };
+        f32::from_bits(*self.magnitudes.select_nth_unstable(rank).1)
     }
 }
 
 #[inline(always)]
 fn round<S: Simd>(simd: S, llrs: &[f32], scale: f32) -> i32x16<S> {
-    let sure = f32::from(SURE);
-    let scaled = f32x16::from_slice(simd, llrs) * scale;
-    let scaled = scaled.is_nan().select(f32x16::splat(simd, 0.0), scaled);
-    (scaled.max(-sure).min(sure) + (sure + 0.5)).to_int()
+    let erased = f32x16::splat(simd, f32::from(SURE) + 0.5);
+    let soft = f32x16::from_slice(simd, llrs).mul_add(scale, erased);
+    soft.is_nan().select(erased, soft).max(0.0).min(f32::from(2 * SURE)).to_int()
 }

@@ -45,8 +45,8 @@ fn ideal_decoder_fails(llrs: &[f32], sent: &[u8]) -> bool {
     let mut metrics = [f64::INFINITY; 64];
     metrics[0] = 0.0;
     for step in llrs.chunks(2) {
-        let through = |register: usize| metrics[register >> 1] + cost(step, &OUTPUTS[register]);
-        metrics = std::array::from_fn(|state| through(state).min(through(state + 64)));
+        let through = |register: usize| metrics[register % 64] + cost(step, &OUTPUTS[register]);
+        metrics = std::array::from_fn(|state| through(2 * state).min(through(2 * state + 1)));
     }
     metrics[0] < cost(llrs, sent) - 1e-4
 }
@@ -76,9 +76,9 @@ fn punctured_codes_have_their_free_distances_and_are_not_catastrophic() {
         for (step, sent) in rate.puncturing().iter().cycle().take(600).enumerate() {
             detours[0] = if step < 3 { 0 } else { 1000 };
             let weight = |register: usize| (0..2).filter(|&i| sent[i] && OUTPUTS[register][i] == 1).count();
-            let through = |register: usize| detours[register >> 1] + weight(register);
-            least = least.min(through(64));
-            detours = std::array::from_fn(|state| through(state).min(through(state + 64)));
+            let through = |register: usize| detours[register % 64] + weight(register);
+            least = least.min(through(1));
+            detours = std::array::from_fn(|state| through(2 * state).min(through(2 * state + 1)));
         }
         assert_eq!(least, free_distance);
         assert!(detours[1..].iter().all(|&weight| weight > 25), "{rate:?}");
