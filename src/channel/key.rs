@@ -20,6 +20,8 @@ impl Key {
         Self(mix(mix(self.0) ^ index))
     }
 
+    // Inlined, a constant name unrolls into a chain on which the loop vectoriser spends a minute.
+    #[inline(never)]
     pub(super) fn named(self, name: &str) -> Self {
         name.bytes().fold(self, |key, byte| key.at(byte.into()))
     }
