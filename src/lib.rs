@@ -1,4 +1,24 @@
 //! A real-time software-radio baseband for cooperative relaying.
+//!
+//! The radio is the `cooplink` program. This library is its symbol-level simulator, for trying a space-time
+//! code of your own: say what each antenna sends with a [`Dispersion`], put it on a network with
+//! [`SpaceTimeCode`], measure it over a [`Sweep`], and [`plot`] the [`Point`]s.
+//!
+//! ```
+//! use cooplink::{Dispersion, Modulation, SpaceTimeCode, Sweep};
+//!
+//! // Alamouti's code: two symbols from two antennas in two channel uses.
+//! let antennas = [
+//!     Dispersion::from_fn(2, |s| vec![s[0], -s[1].conj()]),
+//!     Dispersion::from_fn(2, |s| vec![s[1], s[0].conj()]),
+//! ];
+//! let code = SpaceTimeCode::one_hop(&antennas, 1)?;
+//! let curve = code.measure(Modulation::Qpsk, &Sweep::new([10.0, 20.0]).min_errors(50))?;
+//!
+//! // With two paths, 10 dB is worth well over one decade.
+//! assert!(curve[1].error_rate() < curve[0].error_rate() / 30.0);
+//! # Ok::<(), cooplink::Error>(())
+//! ```
 
 mod bench;
 mod channel;
@@ -19,7 +39,11 @@ mod sim;
 mod text;
 mod transport;
 
+pub use code::{Dispersion, Modulation};
 pub use error::{Error, Result};
+pub use num_complex::Complex64;
+pub use sim::library::{SpaceTimeCode, plot};
+pub use sim::{Point, Sweep};
 
 #[doc(hidden)]
 pub use cli::main;

@@ -14,7 +14,10 @@ pub struct Dispersion {
 }
 
 impl Dispersion {
-    /// Tabulates `encode`, which must be real-linear and always return equally many values.
+    /// Tabulates `encode`, which takes that many symbols and returns a value for each channel use.
+    ///
+    /// It must be real-linear: sums of the symbols and their conjugates, with constant weights. It must always
+    /// return equally many values.
     pub fn from_fn(symbols: usize, encode: impl Fn(&[Complex64]) -> Vec<Complex64>) -> Self {
         let columns: Vec<Vec<Complex64>> = (0..2 * symbols)
             .map(|coordinate| {
@@ -68,6 +71,15 @@ impl Dispersion {
     /// The mean energy of a use, for independent symbols of unit energy.
     pub(crate) fn mean_energy(&self) -> f64 {
         self.weights.iter().map(Complex64::norm_sqr).sum::<f64>() / (2 * self.uses()) as f64
+    }
+
+    /// Whether it multiplies the symbols by a unitary matrix, and conjugates none.
+    pub(crate) fn is_unitary(&self) -> bool {
+        let (size, near) = (self.uses(), |a: Complex64, b: Complex64| (a - b).norm() < 1e-9);
+        let inner = |u, v| self.row(u).iter().zip(self.row(v)).step_by(2).map(|(a, b)| a * b.conj()).sum();
+        size == self.symbols()
+            && self.weights.chunks_exact(2).all(|weight| near(weight[0] * Complex64::I, weight[1]))
+            && (0..size).all(|u| (0..=u).all(|v| near(inner(u, v), f64::from(u == v).into())))
     }
 
     /// The use, coordinate and value of each weight that is more than rounding error.

@@ -2,6 +2,7 @@
 
 mod counts;
 mod experiment;
+pub(crate) mod library;
 mod merge;
 pub(crate) mod plot;
 mod point;
