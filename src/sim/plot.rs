@@ -64,6 +64,7 @@ impl Curve {
         let mut points = self.points.clone();
         points.retain(|(snr_db, estimate)| snr_db.abs() < 1e3 && (1e-30..1e30).contains(&estimate.value));
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        points.dedup();
         points
     }
 }
@@ -292,7 +293,7 @@ impl Chart {
             }
             legend.draw(&Text::new(
                 fitted(&curve.label, LEGEND_CHARACTERS),
-                (x + 33 * scale, y - 6 * scale),
+                (x + 33 * scale, y - 5 * scale),
                 font(15),
             ))?;
         }

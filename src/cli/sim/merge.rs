@@ -27,8 +27,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let mut report = args.output.open()?;
     let mut points = sim::merge(&args.files, args.partial)?;
+    let mut report = args.output.open(&points)?;
     // A shard's command with the merge's after it says how to make the whole again.
     for point in &mut points {
         point.command = format!("{}; {}", point.command, values::command_line());

@@ -1,5 +1,6 @@
 //! `cooplink sim`, and the commands that work on its results.
 
+pub(super) mod figures;
 pub(super) mod merge;
 pub(super) mod plot;
 mod report;
@@ -97,7 +98,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let Subject { experiment, name } = args.waveform.subject(args.symbols)?;
     let sweep = args.sweep.sweep();
     let mut points = sweep.plan(&*experiment, &name, &values::command_line())?;
-    let mut report = args.output.open()?;
+    let mut report = args.output.open(&points)?;
     let file = args.output.out.as_deref().map(|path| ResultFile::resume(path, &mut points)).transpose()?;
     let save = |points: &[Point]| file.as_ref().map_or(Ok(()), |file| file.save(points));
     let resumed: u64 = points.iter().map(Point::trials).sum();

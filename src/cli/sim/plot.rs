@@ -1,6 +1,6 @@
 //! `cooplink plot`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::values;
 use crate::error::{Error, Result};
@@ -40,10 +40,21 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let stems =
         || args.files.iter().map(|file| file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
     let labels = if labels == 0 { stems().collect() } else { args.label.clone() };
-    let results = args.files.iter().map(|file| results::read(file)).collect::<Result<Vec<_>>>()?;
+    let results = args.files.iter().map(|file| read_curve(file)).collect::<Result<Vec<_>>>()?;
     let curves: Vec<_> =
         labels.iter().zip(&results).map(|(label, points)| (&label[..], &points[..])).collect();
     picture.save(&chart(args.title.as_deref().unwrap_or_default(), args.metric, &curves)?)
+}
+
+fn read_curve(file: &Path) -> Result<Vec<Point>> {
+    let points = results::read(file)?;
+    if points.iter().any(|point| point.experiment() != points[0].experiment()) {
+        return Err(Error::bad_input(format_args!(
+            "{} holds several experiments, not one curve",
+            file.display()
+        )));
+    }
+    Ok(points)
 }
 
 /// A chart whose axes are named for what the results measured.

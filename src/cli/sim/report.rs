@@ -6,7 +6,7 @@ use indicatif::ProgressStyle;
 
 use super::{plot, values};
 use crate::cli::output;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::sim::plot::PlotFile;
 use crate::sim::sweep::Schedule;
 use crate::sim::{Metric, Point, results};
@@ -32,7 +32,13 @@ pub(super) struct OutputArgs {
 }
 
 impl OutputArgs {
-    pub(super) fn open(&self) -> Result<Report<'_>> {
+    /// Refuses now what could otherwise only fail after the sweep.
+    pub(super) fn open(&self, points: &[Point]) -> Result<Report<'_>> {
+        let is_alien =
+            |metric: Metric| points.iter().any(|point| point.metric.of_trials() != metric.of_trials());
+        if let Some(metric) = self.metric.filter(|&metric| is_alien(metric)) {
+            return Err(Error::bad_input(format_args!("this experiment does not measure {metric}")));
+        }
         Ok(Report {
             args: self,
             plot: self.plot.as_deref().map(PlotFile::new).transpose()?,
