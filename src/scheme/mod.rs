@@ -8,6 +8,8 @@ mod incomplete;
 mod naf;
 pub(crate) mod protocol;
 mod settings;
+#[cfg(test)]
+mod tests;
 pub(crate) mod xor;
 
 pub(crate) use ddf::DdfCode;
