@@ -83,7 +83,12 @@ fn the_quick_reference_rows_agree() {
 #[test]
 fn cassels_adds_few_errors_to_the_same_frames() {
     let lab = Lab::new();
-    for flags in ["idf-golden --snr 20", "idf-golden --modulation 16qam --snr 30", "idf-tast --snr 20"] {
+    for flags in [
+        "idf-golden --snr 20",
+        "idf-golden --modulation 16qam --snr 30",
+        "idf-tast --snr 20",
+        "idf-tast --modulation 16qam --max-nodes 1e5 --snr 29",
+    ] {
         let errors = |decoder| {
             lab.measure(
                 "errors",

@@ -17,13 +17,19 @@ struct Pile<'a> {
 /// Merges result files. Unless `partial`, every shard must be there and complete at every SNR.
 pub(crate) fn merge(files: &[PathBuf], partial: bool) -> Result<Vec<Point>> {
     let mut piles: Vec<Pile> = Vec::new();
+    let mut places = BTreeMap::new();
     for file in files {
         for point in results::read(file)? {
             if let Some(difference) = piles.first().and_then(|pile| mismatch(&pile.sum, &point)) {
                 let (file, first) = (file.display(), files[0].display());
                 return Err(Error::bad_input(format_args!("{file} does not match {first}: {difference}")));
             }
-            add(&mut piles, point, file, partial)?;
+            let place = *places.entry(point.snr_db.to_bits()).or_insert_with(|| {
+                let sum = Point { counts: Counts::default(), ..point.clone() };
+                piles.push(Pile { sum, sources: BTreeMap::new() });
+                piles.len() - 1
+            });
+            add(&mut piles[place], &point, file, partial)?;
         }
     }
     piles.into_iter().map(|pile| close(pile, partial)).collect()
@@ -40,7 +46,7 @@ fn mismatch(first: &Point, other: &Point) -> Option<String> {
     first.sequence.difference(&other.sequence).or(number)
 }
 
-fn add<'a>(piles: &mut Vec<Pile<'a>>, point: Point, file: &'a Path, partial: bool) -> Result<()> {
+fn add<'a>(Pile { sum, sources }: &mut Pile<'a>, point: &Point, file: &'a Path, partial: bool) -> Result<()> {
     let Point { snr_db, shard, .. } = point;
     if !point.complete && !partial {
         return Err(Error::bad_input(format_args!(
@@ -48,14 +54,6 @@ fn add<'a>(piles: &mut Vec<Pile<'a>>, point: Point, file: &'a Path, partial: boo
             file.display()
         )));
     }
-    let index = piles.iter().position(|pile| pile.sum.snr_db == snr_db).unwrap_or_else(|| {
-        piles.push(Pile {
-            sum: Point { counts: Counts::default(), ..point.clone() },
-            sources: BTreeMap::new(),
-        });
-        piles.len() - 1
-    });
-    let Pile { sum, sources } = &mut piles[index];
     if let Some(earlier) = sources.insert(shard.index, file) {
         let (file, earlier) = (file.display(), earlier.display());
         return Err(Error::bad_input(format_args!(
@@ -70,17 +68,18 @@ fn add<'a>(piles: &mut Vec<Pile<'a>>, point: Point, file: &'a Path, partial: boo
 
 fn close(Pile { mut sum, sources }: Pile, partial: bool) -> Result<Point> {
     let count = sum.shard.count;
-    let missing: Vec<_> = (0..count).filter(|index| !sources.contains_key(index)).collect();
-    if !missing.is_empty() && !partial {
-        let listed: Vec<_> = missing.iter().take(10).map(|index| format!("{index}/{count}")).collect();
-        let more = if missing.len() > listed.len() { " and more" } else { "" };
+    let missing = count - sources.len() as u64;
+    if missing > 0 && !partial {
+        let absent = (0..count).filter(|index| !sources.contains_key(index));
+        let listed: Vec<_> = absent.take(10).map(|index| format!("{index}/{count}")).collect();
+        let more = if missing > listed.len() as u64 { " and more" } else { "" };
         return Err(Error::bad_input(format_args!(
             "shards are missing at {} dB: {}{more}. Add their files, or merge with --partial",
             sum.snr_db,
             listed.join(", ")
         )));
     }
-    sum.complete &= missing.is_empty();
+    sum.complete &= missing == 0;
     sum.gaps |= count > 1 && sum.counts.trials != sum.limits.max_trials;
     sum.shard = Shard::WHOLE;
     Ok(sum)

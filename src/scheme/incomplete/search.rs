@@ -105,16 +105,18 @@ pub(super) fn snap_golden<S: Simd>(cassels: &Cassels, values: &mut [f32x16<S>]) 
     }
 }
 
-/// The two axes of s + e^{iπ/4}s′ are approximated apart, but their b are Re s′ ∓ Im s′, and may name an s′
-/// that does not exist. The up to four valid ones around it are tried.
+/// The two axes of s + e^{iπ/4}s′ are approximated apart, but their b are Re s′ ∓ Im s′, so each names a
+/// diagonal of the constellation of s′. An axis alone has closer neighbours than the plane has, and above QPSK
+/// they lie several diagonals away. So each axis is trusted in turn, and s′ is sought along its diagonal.
 #[inline(always)]
 pub(super) fn snap_tast<S: Simd>(cassels: &Cassels, values: &mut [f32x16<S>], top: f32) {
     for group in values.as_chunks_mut::<2>().0 {
-        let (b_re, b_im) = (approximate(cassels, group[0])[1], approximate(cassels, group[1])[1]);
-        let (re, im) = ((b_re + b_im) * 0.5, (b_im - b_re) * 0.5);
+        let (difference, sum) = (approximate(cassels, group[0])[1], approximate(cassels, group[1])[1]);
         let mut nearest = Nearest::<S, 2, 2>::to(*group, top);
-        for re in [slice(re - 0.5, top), slice(re + 0.5, top)] {
-            for im in [slice(im - 0.5, top), slice(im + 0.5, top)] {
+        for level in 0..=top as u8 {
+            let re = f32x16::splat(sum.token(), f32::from(2 * level) - top);
+            for im in [re - difference, sum - re] {
+                let im = im.max(-top).min(top);
                 nearest.offer([(re - im) * FRAC_1_SQRT_2, (re + im) * FRAC_1_SQRT_2]);
             }
         }

@@ -70,9 +70,15 @@ pub(super) const FIGURES: &[Figure] = &[
             ("QPSK, perfect", "idf-perfect --snr 10:4:26"),
             ("QPSK, TAST, two-step", "idf-tast --relay-decoder two-step --snr 10:4:26"),
             ("QPSK, TAST, Cassels", "idf-tast --relay-decoder cassels --snr 10:4:26"),
-            ("16-QAM, perfect", "idf-perfect --modulation 16qam --snr 22:4:34"),
-            ("16-QAM, TAST, two-step", "idf-tast --modulation 16qam --relay-decoder two-step --snr 22:4:34"),
-            ("16-QAM, TAST, Cassels", "idf-tast --modulation 16qam --relay-decoder cassels --snr 22:4:34"),
+            ("16-QAM, perfect", "idf-perfect --modulation 16qam --max-nodes 1e6 --snr 22:4:34"),
+            (
+                "16-QAM, TAST, two-step",
+                "idf-tast --modulation 16qam --relay-decoder two-step --max-nodes 1e6 --snr 22:4:34",
+            ),
+            (
+                "16-QAM, TAST, Cassels",
+                "idf-tast --modulation 16qam --relay-decoder cassels --max-nodes 1e6 --snr 22:4:34",
+            ),
         ],
         max_trials: 40_000,
         ..USUAL
