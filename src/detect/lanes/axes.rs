@@ -8,6 +8,8 @@ use crate::code::Modulation;
 
 /// Products this far under the columns' energies are rounding errors.
 const NEGLIGIBLE: f32 = 1e-6;
+/// Max-log LLRs are too sure of themselves, and are believed only this far.
+const TRUST: f32 = 0.7;
 pub(super) const MAX_BITS: usize = 3;
 
 /// Whether G is diagonal in every lane that is finite.
@@ -64,7 +66,7 @@ pub(super) fn moments<S: Simd>(llrs: &[S::f32s]) -> (S::f32s, S::f32s) {
     let (mut mean, mut power, mut fold) = (zero, zero, 0.5);
     for &llr in llrs.iter().rev() {
         power += (mean * -2.0 + fold) * fold;
-        mean = tanh::<S>(llr * 0.5) * (mean - fold);
+        mean = tanh::<S>(llr * (0.5 * TRUST)) * (mean - fold);
         fold *= 2.0;
     }
     (mean, power - mean * mean)

@@ -6,6 +6,9 @@ use super::pruned_tree::PrunedTree;
 use super::{Search, axes, full_tree};
 use crate::code::Modulation;
 
+/// Under this mean energy of a column little of a tree can be pruned, and windows lose next to nothing.
+const LEAST_ENERGY: f32 = 12.0;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Route {
     Undecided,
@@ -55,8 +58,19 @@ impl<S: Simd> Block<S> {
         match self.route {
             Route::Axes => axes::soft::<S>(self.modulation, &self.gram, matched, llrs),
             Route::FullTree => full_tree::soft::<S>(&self.gram, matched, llrs),
-            Route::Undecided | Route::PrunedTree => self.factored().soft(matched, llrs),
+            Route::Undecided | Route::PrunedTree => _ = self.factored().soft(matched, llrs),
         }
+    }
+
+    /// Tries one tree where windows are the alternative, and says whether its answer is exact.
+    #[inline(always)]
+    pub(super) fn try_soft(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s]) -> bool {
+        let mut energy = self.gram[0];
+        for index in 1..matched.len() {
+            energy += self.gram[index * (matched.len() + 1)];
+        }
+        let least = LEAST_ENERGY * (matched.len() * S::f32s::LEN) as f32;
+        energy.reduce_sum() > least && self.factored().soft(matched, llrs)
     }
 
     pub(super) fn hard(&mut self, matched: &[S::f32s], levels: &mut [S::f32s]) {

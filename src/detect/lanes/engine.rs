@@ -11,6 +11,9 @@ use crate::dsp::{LANES, Lanes};
 /// Room for this many rows a coordinate is reserved. A taller channel allocates once.
 const USUAL_ROWS: usize = 4;
 
+/// A problem of up to this many bits falls back on windows only if one tree over all of it proves too large.
+const ONE_TREE_BITS: usize = 16;
+
 /// What is left of [`Vectors`] once its instruction set is forgotten.
 pub(super) trait Engine: Send + Sync {
     fn set_channel(&mut self, h: &[Lanes]);
@@ -31,6 +34,7 @@ pub(super) struct Vectors<S: Simd> {
     spacing: f32,
     parts: Vec<Part<S>>,
     windows: Option<Windows<S>>,
+    one_tree_first: bool,
     matched: Vec<S::f32s>,
     found: Vec<S::f32s>,
 }
@@ -49,6 +53,7 @@ impl<S: Simd> Vectors<S> {
             spacing: 2.0 * modulation.scale() as f32,
             parts: (0..LANES).step_by(S::f32s::LEN).map(part).collect(),
             windows: (size > search.window).then(|| Windows::new(simd, size, modulation, search)),
+            one_tree_first: size * modulation.axis_bits() <= ONE_TREE_BITS && search.max_nodes > 0,
             matched: vec![zero; size],
             found: vec![zero; size * modulation.axis_bits()],
         }
@@ -83,6 +88,7 @@ impl<S: Simd> Vectors<S> {
             let matched = &mut self.matched[..size];
             part.match_to(self.simd, y, matched);
             match &mut self.windows {
+                Some(_) if self.one_tree_first && part.block.try_soft(matched, &mut self.found) => {}
                 Some(windows) => windows.soft(part.block.gram(), matched, &mut self.found),
                 None => part.block.soft(matched, &mut self.found),
             }

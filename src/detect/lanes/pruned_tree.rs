@@ -99,7 +99,8 @@ impl<S: Simd> PrunedTree<S> {
         );
     }
 
-    pub(super) fn soft(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s]) {
+    /// False if the cap on nodes cut the search short.
+    pub(super) fn soft(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s]) -> bool {
         self.simd.vectorize(
             #[inline(always)]
             || {
@@ -112,9 +113,10 @@ impl<S: Simd> PrunedTree<S> {
                 for labels in &mut self.labels[1..] {
                     labels.open = never;
                 }
+                let mut finished = false;
                 // Paths with one detour give every bit a counter-hypothesis, however soon the cap ends the rest.
                 for (max_detours, max_nodes) in [(1, usize::MAX), (usize::MAX, self.search.max_nodes)] {
-                    self.sweep::<true>(max_detours, max_nodes, &mut []);
+                    finished = self.sweep::<true>(max_detours, max_nodes, &mut []);
                 }
                 let bits = self.modulation.axis_bits();
                 let limit = self.best_cost + self.search.max_llr;
@@ -124,13 +126,20 @@ impl<S: Simd> PrunedTree<S> {
                     }
                 }
                 self.triangle.unsort(llrs, bits);
+                finished
             },
-        );
+        )
     }
 
-    /// Walks the paths with at most `max_detours`. A hard search keeps the best one's levels in `best`.
+    /// Walks the paths with at most `max_detours`, and says whether `max_nodes` were enough.
+    /// A hard search keeps the best one's levels in `best`.
     #[inline(always)]
-    fn sweep<const SOFT: bool>(&mut self, max_detours: usize, max_nodes: usize, best: &mut [S::f32s]) {
+    fn sweep<const SOFT: bool>(
+        &mut self,
+        max_detours: usize,
+        max_nodes: usize,
+        best: &mut [S::f32s],
+    ) -> bool {
         let size = self.forks.len();
         let mut level = size - 1;
         let mut cost = self.first_child(level, S::f32s::splat(self.simd, 0.0), 0);
@@ -149,7 +158,7 @@ impl<S: Simd> PrunedTree<S> {
             // Later siblings cost more, so they follow a hopeless node, and a hard search's leaf, in vain.
             level += usize::from(!worthwhile || !SOFT);
             loop {
-                let Some(fork) = self.forks.get(level) else { return };
+                let Some(fork) = self.forks.get(level) else { return true };
                 if fork.children_made < self.search.branches && fork.detours < max_detours {
                     break;
                 }
@@ -157,6 +166,7 @@ impl<S: Simd> PrunedTree<S> {
             }
             cost = self.next_child(level);
         }
+        false
     }
 
     /// The cost from which a leaf under the path's node at `level` would change nothing.

@@ -15,7 +15,7 @@ pub(crate) struct Search {
     pub(crate) max_nodes: usize,
     /// Paths that are less likely than the best by more than this, in natural logarithms, are not followed.
     pub(crate) max_llr: f32,
-    /// The most real coordinates in one tree.
+    /// The real coordinates in one window. Longer codewords are searched a window at a time.
     pub(crate) window: usize,
     /// How often each window is searched, when there are several.
     pub(crate) rounds: usize,
@@ -23,7 +23,7 @@ pub(crate) struct Search {
 
 impl Default for Search {
     fn default() -> Self {
-        Self { branches: 8, max_nodes: 2000, max_llr: 9.0, window: 8, rounds: 2 }
+        Self { branches: 8, max_nodes: 4000, max_llr: 8.0, window: 8, rounds: 2 }
     }
 }
 

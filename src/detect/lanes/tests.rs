@@ -100,8 +100,8 @@ proptest! {
 
     #[test]
     fn independent_windows_are_exact(seed: u32, rounds in 1..4usize, snr_db in 0.0..30.0) {
-        let batch = Batch::draw(seed, 7, 10, Modulation::Qpsk, snr_db).keep(|row, column| row % 3 == column / 4);
-        batch.assert_exact(Search { window: 4, rounds, ..UNCAPPED }, snr_db);
+        let batch = Batch::draw(seed, 7, 12, Modulation::Qpsk, snr_db).keep(|row, column| row % 3 == column / 4);
+        batch.assert_exact(Search { window: 4, rounds, ..Search::narrow() }, snr_db);
     }
 
     #[test]
@@ -153,6 +153,14 @@ fn half_the_rows_are_enough_at_any_high_snr() {
         assert_eq!(batch.wrong_bits(Search::narrow()), 0);
         assert_eq!(Batch::draw(3, 4, 8, Modulation::Qpsk, snr_db).wrong_bits(Search::narrow()), 0);
     }
+}
+
+#[test]
+fn one_tree_is_tried_before_windows_and_its_cap_falls_back_on_them() {
+    let batch = Batch::draw(4, 12, 12, Modulation::Qpsk, 22.0);
+    batch.assert_exact(Search { window: 8, ..UNCAPPED }, 22.0);
+    let capped = |max_nodes| batch.soft(simd::best(), Search { max_nodes, ..Search::default() });
+    assert_eq!(capped(5), capped(0));
 }
 
 #[test]
