@@ -1,5 +1,6 @@
 //! Source, relay and destination as state machines that do no I/O and read no clock.
 
+mod amplifier;
 mod decider;
 mod decoder;
 mod destination;

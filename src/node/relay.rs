@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::amplifier::Amplifier;
 use super::decider::Decider;
 use super::decoder::SlotDecoder;
 use super::host::{Event, Host, Node};
@@ -12,7 +13,6 @@ use super::network::{Network, Role};
 use super::observer;
 use crate::dsp::Sample;
 use crate::error::{Error, Result};
-use crate::phy::grid::Row;
 use crate::phy::{Content, Notice, Placement, Plan, Receiver, SlotData, SlotId, Transmitter, note};
 use crate::scheme::Relaying;
 
@@ -21,7 +21,7 @@ const GO_BACK_SAMPLES: i64 = 1 << 17;
 
 enum Method {
     Decide(Decider),
-    Amplify,
+    Amplify(Amplifier),
     Decode { decoder: SlotDecoder, packet: Vec<u8>, frame: Vec<u8> },
 }
 
@@ -66,7 +66,9 @@ impl Relay {
                     decoder,
                 }
             }
-            Relaying::Amplify | Relaying::None => Method::Amplify,
+            Relaying::Amplify | Relaying::None => {
+                Method::Amplify(Amplifier::new(network.protocol.fixed_gain))
+            }
         };
         let go_back = if plan.endless { 0 } else { GO_BACK_SAMPLES };
         Ok(Self {
@@ -145,11 +147,11 @@ impl Helper {
         let said = match &mut *self.method {
             _ if signal < self.least_snr * data.noise[0] => None,
             Method::Decide(decider) => Some((decider.decide(data), Content::Cells(&decider.rows))),
-            Method::Amplify => {
-                let power = data.rows(0).iter().map(Row::power).sum::<f32>() / data.rows(0).len() as f32;
+            Method::Amplify(amplifier) => {
+                let gain = amplifier.gain(data);
                 Some((
-                    note::noise_share(data.noise[0] / power),
-                    Content::Forward { heard: data, gain: power.sqrt().recip(), ports },
+                    note::noise_share(data.noise[0] * gain * gain),
+                    Content::Forward { heard: data, gain, ports },
                 ))
             }
             Method::Decode { decoder, packet: bytes, frame } => {

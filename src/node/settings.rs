@@ -55,7 +55,8 @@ impl RelaySettings {
             // Its CRC decides. This only spares it the attempts that cannot succeed.
             Relaying::Decode => 2.0,
             _ if protocol.direct_link => 9.0 + over_qpsk_db,
-            _ => over_qpsk_db,
+            // A faded relay is already faint, and is worth hearing for as long as it can follow the source.
+            _ => -3.0,
         })
     }
 }

@@ -27,7 +27,7 @@ pub(crate) fn decision_errors(errors: [f32; GROUPS]) -> u32 {
     errors.iter().fold(0, |note, &error| note << ERROR_BITS | encode(error, ERROR_STEP_DB, NO_ERROR))
 }
 
-/// The note of a relay that amplifies: the share of its output that is noise.
+/// The note of a relay that amplifies: the noise in its output, against its power share.
 pub(crate) fn noise_share(share: f32) -> u32 {
     encode(share, SHARE_STEP_DB, NO_SHARE)
 }
