@@ -7,10 +7,12 @@ use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 
 use crate::runtime::Status;
 
+/// At first. Lines then thin out, so that a node left running does not fill a log.
 const LINE_EVERY: Duration = Duration::from_secs(2);
 
 pub(super) struct Progress {
     bar: Option<ProgressBar>,
+    started: Instant,
     last_line: Instant,
 }
 
@@ -18,7 +20,11 @@ impl Progress {
     pub(super) fn new() -> Self {
         let wanted = std::io::stderr().is_terminal() && tracing::enabled!(tracing::Level::INFO);
         let style = ProgressStyle::with_template("{bar:30} {wide_msg}").ok().filter(|_| wanted);
-        Self { bar: style.map(|style| ProgressBar::new(1).with_style(style)), last_line: Instant::now() }
+        Self {
+            bar: style.map(|style| ProgressBar::new(1).with_style(style)),
+            started: Instant::now(),
+            last_line: Instant::now(),
+        }
     }
 
     pub(super) fn show(&mut self, status: &Status) {
@@ -29,7 +35,7 @@ impl Progress {
                 state.set_pos(progress.bytes);
             });
             bar.set_message(describe(status));
-        } else if self.last_line.elapsed() >= LINE_EVERY {
+        } else if self.last_line.elapsed() >= LINE_EVERY.max(self.started.elapsed() / 10) {
             self.last_line = Instant::now();
             tracing::info!("{}", describe(status));
         }

@@ -259,15 +259,16 @@ fn check_copies(plan: &Plan) -> Result<()> {
         0 => vec![output.to_owned()],
         users => (1..=users).map(|user| user_file(output, user)).collect(),
     };
-    copies.iter().filter(|copy| !plan.live && copy.is_file()).try_for_each(|copy| {
-        match same_bytes(input, copy) {
+    copies
+        .iter()
+        .filter(|copy| !plan.live && !plan.output.is_standard_output() && copy.is_file())
+        .try_for_each(|copy| match same_bytes(input, copy) {
             Ok(true) => Ok(()),
             Ok(false) => {
                 Err(Error::failed(format_args!("{} differs from {}", copy.display(), input.display())))
             }
             Err(error) => Err(Error::failed(format_args!("cannot check {}: {error}", copy.display()))),
-        }
-    })
+        })
 }
 
 fn same_bytes(a: &Path, b: &Path) -> io::Result<bool> {

@@ -56,6 +56,13 @@ impl Collector {
         let Some(first) = reception.packets().next() else { return Ok(()) };
         let (time, links) = (reception.time() - origin, reception.links());
         let seconds = time as f64 / self.sample_rate_hz;
+        for outcome in reception.packets() {
+            if let (Some(bytes), Some(transfer)) =
+                (outcome.bytes, self.transfers.get_mut(outcome.user.saturating_sub(1)))
+            {
+                transfer.push(bytes)?;
+            }
+        }
         for packet in self.numbering.skipped(first.packet, time) {
             self.count_unheard(seconds, packet, self.packets_per_number)?;
         }
@@ -76,11 +83,6 @@ impl Collector {
                     flags,
                     links,
                 })?;
-            }
-            if let (Some(bytes), Some(transfer)) =
-                (outcome.bytes, self.transfers.get_mut(outcome.user.saturating_sub(1)))
-            {
-                transfer.push(bytes)?;
             }
         }
         let end = links.iter().map(|link| link.time + link.length as i64 - origin).max().unwrap_or(time);
