@@ -4,6 +4,7 @@ use fearless_simd::prelude::*;
 
 use super::Search;
 use super::block::Block;
+use super::products::correlate;
 use super::windows::Windows;
 use crate::code::Modulation;
 use crate::dsp::{LANES, Lanes};
@@ -155,46 +156,4 @@ impl<S: Simd> Engine for Vectors<S> {
 #[inline(always)]
 fn load<S: Simd>(simd: S, lanes: &Lanes, first_lane: usize) -> S::f32s {
     S::f32s::from_slice(simd, &lanes[first_lane..][..S::f32s::LEN])
-}
-
-/// The products of H's columns, from `first` on, with one vector, which `weight` gives row by row.
-#[inline(always)]
-fn correlate<S: Simd>(
-    h: &[S::f32s],
-    size: usize,
-    mut first: usize,
-    weight: impl Fn(usize, &[S::f32s]) -> S::f32s + Copy,
-    products: &mut [S::f32s],
-) {
-    while first + 8 <= size {
-        first += correlate_columns::<S, 8>(h, size, first, weight, products);
-    }
-    while first + 2 <= size {
-        first += correlate_columns::<S, 2>(h, size, first, weight, products);
-    }
-    if first < size {
-        correlate_columns::<S, 1>(h, size, first, weight, products);
-    }
-}
-
-/// The sums of `COLUMNS` columns stay in registers.
-#[inline(always)]
-fn correlate_columns<S: Simd, const COLUMNS: usize>(
-    mut h: &[S::f32s],
-    size: usize,
-    first: usize,
-    weight: impl Fn(usize, &[S::f32s]) -> S::f32s,
-    products: &mut [S::f32s],
-) -> usize {
-    let mut sums = [S::f32s::splat(products[0].token(), 0.0); COLUMNS];
-    let mut index = 0;
-    while let Some((row, rest)) = h.split_at_checked(size) {
-        let weight = weight(index, row);
-        for (sum, entry) in sums.iter_mut().zip(&row[first..first + COLUMNS]) {
-            *sum = entry.mul_add(weight, *sum);
-        }
-        (h, index) = (rest, index + 1);
-    }
-    products[first..first + COLUMNS].copy_from_slice(&sums);
-    COLUMNS
 }

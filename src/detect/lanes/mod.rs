@@ -4,7 +4,7 @@
 //! cheapest route that suits it:
 //!
 //! - orthogonal columns need no search (`axes`);
-//! - up to eight QPSK coordinates get their whole tree (`full_tree`);
+//! - four or eight QPSK coordinates get their whole tree (`full_tree`);
 //! - other small problems get a sorted triangle and a pruned tree (`triangle`, `pruned_tree`);
 //! - large ones are searched a window of coordinates at a time (`windows`).
 //!
@@ -14,6 +14,7 @@ mod axes;
 mod block;
 mod engine;
 mod full_tree;
+mod products;
 mod pruned_tree;
 mod search;
 #[cfg(test)]

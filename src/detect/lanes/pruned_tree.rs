@@ -119,10 +119,10 @@ impl<S: Simd> PrunedTree<S> {
                     finished = self.sweep::<true>(max_detours, max_nodes, &mut []);
                 }
                 let bits = self.modulation.axis_bits();
-                let limit = self.best_cost + self.search.max_llr;
+                let (best, limit) = (self.best_cost, self.search.max_llr);
                 for (llrs, labels) in llrs.chunks_exact_mut(bits).zip(&self.labels) {
                     for (llr, [zero, one]) in llrs.iter_mut().zip(labels.least) {
-                        *llr = one.min(limit) - zero.min(limit);
+                        *llr = (one - best).min_precise(limit) - (zero - best).min_precise(limit);
                     }
                 }
                 self.triangle.unsort(llrs, bits);

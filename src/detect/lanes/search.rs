@@ -23,7 +23,7 @@ pub(crate) struct Search {
 
 impl Default for Search {
     fn default() -> Self {
-        Self { branches: 8, max_nodes: 4000, max_llr: 8.0, window: 8, rounds: 2 }
+        Self { branches: 8, max_nodes: 4000, max_llr: 8.0, window: 8, rounds: 3 }
     }
 }
 

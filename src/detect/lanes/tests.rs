@@ -156,6 +156,13 @@ fn half_the_rows_are_enough_at_any_high_snr() {
 }
 
 #[test]
+fn a_channel_with_next_to_no_noise_loses_no_bit_to_rounding() {
+    for (size, modulation) in [2, 8, 16, 32].into_iter().flat_map(|size| MODULATIONS.map(|m| (size, m))) {
+        assert_eq!(Batch::draw(5, 2 * size, size, modulation, 160.0).wrong_bits(Search::default()), 0);
+    }
+}
+
+#[test]
 fn one_tree_is_tried_before_windows_and_its_cap_falls_back_on_them() {
     let batch = Batch::draw(4, 12, 12, Modulation::Qpsk, 22.0);
     batch.assert_exact(Search { window: 8, ..UNCAPPED }, 22.0);

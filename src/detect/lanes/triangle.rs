@@ -134,7 +134,7 @@ impl<S: Simd> Triangle<S> {
 
 /// One step of symmetric Gaussian elimination on an upper triangle. The pivot's row becomes a row of U.
 #[inline(always)]
-pub(super) fn eliminate<S: Simd>(upper: &mut [S::f32s], size: usize, level: usize, inverse: S::f32s) {
+fn eliminate<S: Simd>(upper: &mut [S::f32s], size: usize, level: usize, inverse: S::f32s) {
     let (pivot_row, later_rows) = upper[level * size..].split_at_mut(size);
     for index in level + 1..size {
         let factor = pivot_row[index] * inverse;

@@ -12,7 +12,7 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use super::block::Block;
-use super::triangle::eliminate;
+use super::products::correlate;
 use super::{Search, axes};
 use crate::code::Modulation;
 
@@ -42,8 +42,10 @@ pub(super) struct Windows<S: Simd> {
     rounds: usize,
     windows: Vec<Window<S>>,
     beliefs: Vec<Belief<S>>,
-    /// The upper triangle of [G z] in a window's order, with a spare last row to make it square.
+    /// The upper triangle of [G z] in a window's order.
     system: Vec<S::f32s>,
+    /// The reciprocals of its pivots.
+    inverses: Vec<S::f32s>,
     matched: Vec<S::f32s>,
 }
 
@@ -64,7 +66,8 @@ impl<S: Simd> Windows<S> {
             rounds: search.rounds,
             windows: (0..size).step_by(search.window).map(window).collect(),
             beliefs: vec![Belief { precision: zero, pull: zero }; size],
-            system: vec![zero; (size + 1) * (size + 1)],
+            system: vec![zero; size * (size + 1)],
+            inverses: vec![zero; size],
             matched: vec![zero; search.window],
         }
     }
@@ -108,19 +111,26 @@ impl<S: Simd> Windows<S> {
         let (size, width, stride) = (order.len(), coordinates.len(), order.len() + 1);
         let others = size - width;
         for (row, &i) in order.iter().enumerate() {
-            let entries = &mut self.system[row * stride..][row..stride];
-            for (entry, &j) in entries.iter_mut().zip(&order[row..]) {
-                *entry = gram[i.min(j) * size + i.max(j)] * scale;
+            // Gaussian elimination, a row at a time: take out what the finished rows explain.
+            let (finished, rest) = self.system.split_at_mut(row * stride);
+            let (pivots, entries) = (&finished[..row.min(others) * stride], &mut rest[..stride]);
+            let inverses = &self.inverses[..row.min(others)];
+            correlate::<S>(
+                pivots,
+                stride,
+                row / 8 * 8,
+                #[inline(always)]
+                |k, pivot| pivot[row] * inverses[k],
+                entries,
+            );
+            for (entry, &j) in entries[row..].iter_mut().zip(&order[row..]) {
+                *entry = gram[i.min(j) * size + i.max(j)].mul_sub(scale, *entry);
             }
-            entries[size - row] = matched[i] * scale;
+            entries[size] = matched[i].mul_sub(scale, entries[size]);
             if row < others {
-                entries[0] += self.beliefs[i].precision;
-                entries[size - row] += self.beliefs[i].pull;
+                entries[size] += self.beliefs[i].pull;
+                self.inverses[row] = (entries[row] + self.beliefs[i].precision).recip();
             }
-        }
-        for level in 0..others {
-            let inverse = self.system[level * stride + level].recip();
-            eliminate::<S>(&mut self.system, stride, level, inverse);
         }
         for (row, entries) in block.gram_mut().chunks_exact_mut(width).enumerate() {
             let reduced = &self.system[(others + row) * stride + others..][..=width];
