@@ -3,5 +3,8 @@
 mod commands;
 mod network;
 mod recordings;
+mod signal;
+#[cfg(feature = "soapy")]
+mod soapy;
 mod streams;
 mod support;

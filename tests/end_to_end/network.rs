@@ -165,7 +165,7 @@ fn no_process_outlives_run() {
 }
 
 /// An emulator with no `run` above it, and its address.
-fn start_emulator(lab: &Lab, config: &str) -> (Started, String) {
+pub fn start_emulator(lab: &Lab, config: &str) -> (Started, String) {
     let mut emulator = lab.start(&format!("emulator {config} --listen 127.0.0.1:0 --json"));
     let address = emulator.next_line()["listening"].as_str().unwrap().to_owned();
     (emulator, address)

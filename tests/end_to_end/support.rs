@@ -91,6 +91,7 @@ impl Lab {
         let mut command = Command::new(program);
         command.args(arguments.split_whitespace()).current_dir(self.0.path()).stdin(Stdio::null());
         command.env("TMPDIR", self.path("tmp")).env("SOAPY_SDR_ROOT", self.path("tmp"));
+        command.env("SOAPY_SDR_PLUGIN_PATH", concat!(env!("CARGO_MANIFEST_DIR"), "/hw/build"));
         command
     }
 
