@@ -86,6 +86,7 @@ impl Mock {
             tx_channels: self.channels.1,
             rx_block: self.faults.read_samples.unwrap_or(block),
             tx_block: block,
+            sends_8_bits: self.is_hackrf,
             full_duplex: !self.is_hackrf,
             claims_time: !self.is_hackrf,
             virtual_time: false,

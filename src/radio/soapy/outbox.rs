@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use soapysdr::ErrorCode;
 
-use super::port::{Outcome, Port, explain};
+use super::port::{Outcome, Port, Traits, explain};
 use crate::dsp::Sample;
 use crate::error::Error;
 use crate::radio::RadioEvent;
@@ -18,6 +18,13 @@ const MOST_REPORTS_A_POLL: usize = 16;
 
 pub(super) fn lost_radio(error: &soapysdr::Error) -> Error {
     Error::failed(format_args!("the radio has failed: {}", explain(error)))
+}
+
+/// A HackRF's driver scales by 127 and cuts towards zero, which has four times the noise of rounding. A value a
+/// quarter of a step beyond the nearest code gives that code whether it is cut or rounded.
+fn round_to_code(value: f32) -> f32 {
+    let code = (value.abs() * 127.0 + 0.5) as i32;
+    if code == 0 { 0.0 } else { ((code as f32 + 0.25) / 127.0).copysign(value) }
 }
 
 /// Faults not yet taken by the runtime.
@@ -39,11 +46,18 @@ pub(super) struct Outbox {
     /// Goes with every write until the device has taken a sample.
     pub at_ns: Option<i64>,
     pub ends_burst: bool,
+    sends_8_bits: bool,
 }
 
 impl Outbox {
-    pub(super) fn new(channels: usize) -> Self {
-        Self { channels: vec![Vec::new(); channels], sent: 0, at_ns: None, ends_burst: false }
+    pub(super) fn new(traits: &Traits) -> Self {
+        Self {
+            channels: vec![Vec::new(); traits.tx_channels],
+            sent: 0,
+            at_ns: None,
+            ends_burst: false,
+            sends_8_bits: traits.sends_8_bits,
+        }
     }
 
     pub(super) fn unsent(&self) -> usize {
@@ -54,7 +68,8 @@ impl Outbox {
     pub(super) fn load(&mut self, at_ns: Option<i64>, ends_burst: bool) {
         for channel in &mut self.channels {
             for value in bytemuck::cast_slice_mut::<Sample, f32>(channel) {
-                *value = if value.is_nan() { 0.0 } else { value.clamp(-FULL_SCALE, FULL_SCALE) };
+                let rounded = if self.sends_8_bits { round_to_code(*value) } else { *value };
+                *value = if value.is_nan() { 0.0 } else { rounded.clamp(-FULL_SCALE, FULL_SCALE) };
             }
         }
         (self.sent, self.at_ns, self.ends_burst) = (0, at_ns, ends_burst);
@@ -103,5 +118,14 @@ impl Reports {
             }
         }
         reports
+    }
+}
+
+#[test]
+fn a_rounded_value_gives_the_nearest_code_however_the_driver_converts_it() {
+    for step in -12_690..=12_690 {
+        let exact = (step as f32 + 0.5) / 100.0;
+        let given = round_to_code(exact / 127.0) * 127.0;
+        assert_eq!((given.trunc(), given.round()), (exact.round(), exact.round()), "{exact}");
     }
 }

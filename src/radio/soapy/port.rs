@@ -22,6 +22,7 @@ pub(super) struct Traits {
     /// Each stream's MTU.
     pub rx_block: usize,
     pub tx_block: usize,
+    pub sends_8_bits: bool,
     pub full_duplex: bool,
     /// The driver's word, which may be false.
     pub claims_time: bool,

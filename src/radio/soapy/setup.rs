@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use soapysdr::{Device, Direction, Range};
+use soapysdr::{Device, Direction, Format, Range};
 
 use super::port::{Outcome, SoapyPort, StageGain, Traits, explain};
 use super::select::Selected;
@@ -71,6 +71,7 @@ pub(super) fn prepare(selected: &Selected, settings: &RadioSettings, needs: &Rad
         tx_channels,
         rx_block: block(rx.as_ref().map(|rx| rx.mtu()))?,
         tx_block: block(tx.as_ref().map(|tx| tx.mtu()))?,
+        sends_8_bits: tx_channels > 0 && ask(device.native_stream_format(Direction::Tx, 0))?.0 == Format::CS8,
         full_duplex: selected.full_duplex,
         claims_time: selected.claims_time,
         virtual_time: !selected.is_real && ask(device.hardware_info())?.get("virtual_time") == Some("true"),

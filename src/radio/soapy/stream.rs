@@ -111,11 +111,7 @@ impl<P: Port> DeviceRadio<P> {
             self.port.start_tx().map_err(|error| lost_radio(&error))?;
             Reports::poll(&mut self.port);
             let pad_samples = self.clock.samples(settings.burst_pad_us * 1e-6);
-            return Ok(Sender::Timed(TimedSender::new(
-                self.traits.tx_channels,
-                pad_samples,
-                self.guard_samples,
-            )));
+            return Ok(Sender::Timed(TimedSender::new(&self.traits, pad_samples, self.guard_samples)));
         }
         if needs.timed {
             return Err(Error::bad_input(format_args!(

@@ -9,7 +9,7 @@ use soapysdr::ErrorCode;
 
 use super::clock::Clock;
 use super::outbox::{Events, Outbox, Reports, lost_radio};
-use super::port::Port;
+use super::port::{Port, Traits};
 use crate::dsp::Sample;
 use crate::error::Result;
 use crate::radio::RadioEvent;
@@ -34,8 +34,8 @@ pub(super) struct TimedSender {
 }
 
 impl TimedSender {
-    pub(super) fn new(channels: usize, pad_samples: i64, guard_samples: i64) -> Self {
-        let outbox = Outbox::new(channels);
+    pub(super) fn new(traits: &Traits, pad_samples: i64, guard_samples: i64) -> Self {
+        let outbox = Outbox::new(traits);
         Self { outbox, pad_samples, guard_samples, loaded_until: 0, open: false, may_be_late: false }
     }
 

@@ -28,7 +28,7 @@ pub(super) struct UntimedSender {
 
 impl UntimedSender {
     pub(super) fn new(traits: &Traits) -> Self {
-        let outbox = Outbox::new(traits.tx_channels);
+        let outbox = Outbox::new(traits);
         Self { outbox, block_samples: traits.tx_block as i64, start: 0, loaded_until: 0, end: 0 }
     }
 

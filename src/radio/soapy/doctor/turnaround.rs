@@ -61,7 +61,8 @@ pub(super) fn measure(selected: &Selected, request: &Request, needs: &RadioNeeds
         deaf_time(&mut probe, buffers_ms, request.settings.turnaround_ms)?
     };
     radio.close()?;
-    Ok(finding)
+    let unseen = if ready.traits.virtual_time && !timed { " (virtual time hides the switching)" } else { "" };
+    Ok(Finding { found: finding.found + unseen, ..finding })
 }
 
 fn least_lead(probe: &mut Probe, configured_ms: f64) -> Result<Finding> {
