@@ -61,6 +61,7 @@ pub(crate) enum RadioEvent {
     /// A burst was asked for too late, and was dropped.
     Late,
     /// The transmitter ran dry inside a burst.
+    #[cfg_attr(not(feature = "soapy"), expect(dead_code, reason = "only a device can run dry"))]
     Underflow,
     /// Received samples were lost; the count may be an estimate.
     Overflow { lost_samples: u64 },

@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 use super::{EXTENSION, RawFormat, SAMPLE_COUNT_KEY};
 use crate::text::{self, excerpt};
 
-pub(super) const MOST_METADATA_BYTES: u64 = 48 << 20;
+pub(super) const MOST_METADATA_BYTES: u64 = 32 << 20;
 pub(super) const MOST_CAPTURES: usize = 100_000;
 const MOST_OBJECT_BYTES: usize = 1 << 20;
 const MOST_CHANNELS: u64 = 64;
