@@ -21,7 +21,7 @@ constexpr float ownNoiseRms = 0.02f;
 // Nodes that share a seed must not share their draws.
 std::mt19937 generatorFor(const Options &options) {
     std::vector<unsigned> words(options.node.begin(), options.node.end());
-    words.push_back(options.seed);
+    words.insert(words.end(), {unsigned(options.seed), unsigned(options.seed >> 32)});
     std::seed_seq sequence(words.begin(), words.end());
     return std::mt19937(sequence);
 }

@@ -47,9 +47,7 @@ int BufferedTransmitter::write(const Write &write, const Deadline &deadline) {
     synthesise(profile_, write.format, write.buffers[0], count, samples);
     if (samples.size() == profile_.mtu) {
         noticeUnderflow();
-        if (std::any_of(samples.begin(), samples.end(), [](Sample x) { return x != Sample(); })) {
-            air_.transmit(*origin_ + deviceBuffer + transfer_ * profile_.mtu, filling_);
-        }
+        air_.transmit(*origin_ + deviceBuffer + transfer_ * profile_.mtu, filling_);
         ++transfer_;
         samples.clear();
     }

@@ -150,9 +150,17 @@ bool Link::next(Block &block, WallClock::time_point deadline) {
 }
 
 void Link::transmit(int64_t time, const Channels &channels) {
-    const size_t length = welcome_.txAntennas > 0 ? channels.front().size() : 0;
-    for (size_t start = 0; start < length; start += mostBurstSamples) {
-        const uint32_t count = std::min(mostBurstSamples, length - start);
+    // A station is deaf for as long as its burst, and a radio that only sends padding is not.
+    const auto silent = [&](size_t n) {
+        return std::all_of(channels.begin(), channels.end(),
+                           [n](auto &samples) { return samples[n] == Sample(); });
+    };
+    size_t start = 0;
+    size_t end = welcome_.txAntennas > 0 ? channels.front().size() : 0;
+    while (start < end && silent(start)) ++start;
+    while (start < end && silent(end - 1)) --end;
+    for (; start < end; start += mostBurstSamples) {
+        const uint32_t count = std::min(mostBurstSamples, end - start);
         begin(Kind::burst);
         put(int64_t(time + start));
         put(exactPlacement);

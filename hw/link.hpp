@@ -51,7 +51,7 @@ public:
     void tune(const Tuning &tuning);
     // Asks for a block and waits for it. False if the deadline or a signal comes first.
     bool next(Block &block, WallClock::time_point deadline);
-    // Channels that the station has no antenna for go nowhere.
+    // Channels that the station has no antenna for go nowhere, and nor do zeros at either end.
     void transmit(int64_t time, const Channels &channels);
     void cancel(int64_t time);
     // Whether the emulator has dropped a burst since this was last asked.

@@ -18,6 +18,14 @@ double parse(const std::string &key, const std::string &text, long least, long m
     return value;
 }
 
+uint64_t parseSeed(const std::string &text) {
+    uint64_t seed = 0;
+    const char *end = text.data() + text.size();
+    const auto [stop, error] = std::from_chars(text.data(), end, seed);
+    if (error == std::errc() && stop == end) return seed;
+    throw std::invalid_argument("seed is \"" + text + "\", but it accepts a whole number of up to 64 bits");
+}
+
 }  // namespace
 
 std::string textArgument(const SoapySDR::Kwargs &args, const std::string &key, const std::string &otherwise) {
@@ -35,7 +43,7 @@ Options::Options(const SoapySDR::Kwargs &args)
       emulator(textArgument(args, "emulator", "")),
       node(textArgument(args, "node", defaultNode)),
       serial(textArgument(args, "serial", "1")),
-      seed(numberArgument(args, "seed", 1, 0, 1'000'000'000)),
+      seed(parseSeed(textArgument(args, "seed", "1"))),
       stallAfterS(
           numberArgument(args, "stall_after_ms", std::numeric_limits<double>::infinity(), 0, 1'000'000'000) /
           1e3),

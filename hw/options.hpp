@@ -2,6 +2,7 @@
 #pragma once
 
 #include <SoapySDR/Types.hpp>
+#include <cstdint>
 #include <string>
 
 #include "profile.hpp"
@@ -20,7 +21,7 @@ struct Options {
     std::string emulator;
     std::string node;
     std::string serial;
-    unsigned seed;
+    uint64_t seed;
     // The range of the time that a half-duplex device takes to change direction.
     double leastTurnaroundS;
     double mostTurnaroundS;
