@@ -3,6 +3,8 @@
 mod coding;
 mod detection;
 mod nodes;
+#[cfg(test)]
+mod search_loss;
 
 use std::time::Duration;
 
