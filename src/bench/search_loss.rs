@@ -110,14 +110,16 @@ fn the_default_search_costs_no_preset_more_than_a_fifth_of_a_decibel() {
         ("idf-perfect", named(SchemeName::IdfPerfect)),
     ] {
         let Ok(Scheme::Linear(protocol)) = settings.build(Modulation::Qpsk) else { panic!("{preset}") };
-        let rough = |fade| (Trial::new(&protocol, fade).threshold_db(Search::narrow(), 20.0, 12.0), fade);
+        let rough =
+            |fade| (Trial::new(&protocol, fade).threshold_db(Search::default().narrowed(), 20.0, 12.0), fade);
         let mut fades: Vec<_> = (0..FADES).map(rough).collect();
         fades.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let [exact_db, default_db, narrow_db] = [exact, Search::default(), Search::narrow()].map(|search| {
-            let threshold =
-                |&(rough_db, fade)| Trial::new(&protocol, fade).threshold_db(search, rough_db - 1.0, 3.0);
-            fades[..WORST].iter().map(threshold).sum::<f32>() / WORST as f32
-        });
+        let [exact_db, default_db, narrow_db] =
+            [exact, Search::default(), Search::default().narrowed()].map(|search| {
+                let threshold =
+                    |&(rough_db, fade)| Trial::new(&protocol, fade).threshold_db(search, rough_db - 1.0, 3.0);
+                fades[..WORST].iter().map(threshold).sum::<f32>() / WORST as f32
+            });
         println!(
             "{preset}: default {:+.2} dB, narrow {:+.2} dB",
             default_db - exact_db,

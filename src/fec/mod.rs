@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use convolutional::Convolutional;
 pub(crate) use dealing::Dealing;
-pub(crate) use packet::{PacketCodec, crc32, scramble};
+pub(crate) use packet::{PacketCodec, crc32};
 
 /// The rate of the convolutional code after puncturing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

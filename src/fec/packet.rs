@@ -10,7 +10,7 @@ pub(crate) fn crc32(bytes: &[u8]) -> u32 {
 }
 
 /// XORs the bytes with the SplitMix64 sequence of `seed`, each word's lowest byte first. Its own inverse.
-pub(crate) fn scramble(bytes: &mut [u8], seed: u32) {
+pub(super) fn scramble(bytes: &mut [u8], seed: u32) {
     let mut state = u64::from(seed);
     let mut next_word = || {
         state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);

@@ -4,6 +4,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 
+use super::packet::scramble;
 use super::viterbi::{MEMORY, OUTPUTS};
 use super::*;
 use crate::dsp::simd;

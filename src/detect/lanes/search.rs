@@ -28,12 +28,7 @@ impl Default for Search {
 }
 
 impl Search {
-    /// The cheap search, for a destination that is falling behind.
-    pub(crate) fn narrow() -> Self {
-        Self::default().narrowed()
-    }
-
-    /// This search with only first paths and their counter-hypotheses, and one round.
+    /// For a destination that is falling behind: only first paths and their counter-hypotheses, and one round.
     pub(crate) fn narrowed(self) -> Self {
         Self { max_nodes: 0, rounds: 1, ..self }
     }

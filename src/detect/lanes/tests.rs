@@ -86,7 +86,7 @@ proptest! {
 
     #[test]
     fn the_default_is_exact_for_eight_qpsk_coordinates(seed: u32, halves in 1..=2usize, rows in 1..=16usize, snr_db in -5.0..40.0) {
-        Batch::draw(seed, rows, 4 * halves, Modulation::Qpsk, snr_db).assert_exact(Search::narrow(), snr_db);
+        Batch::draw(seed, rows, 4 * halves, Modulation::Qpsk, snr_db).assert_exact(Search::default().narrowed(), snr_db);
     }
 
     #[test]
@@ -95,13 +95,13 @@ proptest! {
         let noisy = batch.0.each_ref().map(|problem| problem.y.clone());
         batch = batch.keep(|row, column| row % 2 == column);
         batch.0.iter_mut().zip(noisy).for_each(|(problem, y)| problem.y = y);
-        batch.assert_exact(Search::narrow(), snr_db);
+        batch.assert_exact(Search::default().narrowed(), snr_db);
     }
 
     #[test]
     fn independent_windows_are_exact(seed: u32, rounds in 1..4usize, snr_db in 0.0..30.0) {
         let batch = Batch::draw(seed, 7, 12, Modulation::Qpsk, snr_db).keep(|row, column| row % 3 == column / 4);
-        batch.assert_exact(Search { window: 4, rounds, ..Search::narrow() }, snr_db);
+        batch.assert_exact(Search { window: 4, rounds, ..Search::default().narrowed() }, snr_db);
     }
 
     #[test]
@@ -150,8 +150,11 @@ fn half_the_rows_are_enough_at_any_high_snr() {
     for snr_db in [50.0, 70.0, 100.0] {
         let batch =
             Batch::draw(2, 16, 32, Modulation::Qpsk, snr_db).keep(|row, column| row / 4 == column / 8);
-        assert_eq!(batch.wrong_bits(Search::narrow()), 0);
-        assert_eq!(Batch::draw(3, 4, 8, Modulation::Qpsk, snr_db).wrong_bits(Search::narrow()), 0);
+        assert_eq!(batch.wrong_bits(Search::default().narrowed()), 0);
+        assert_eq!(
+            Batch::draw(3, 4, 8, Modulation::Qpsk, snr_db).wrong_bits(Search::default().narrowed()),
+            0
+        );
     }
 }
 
@@ -176,7 +179,7 @@ fn more_rounds_and_more_nodes_make_fewer_errors() {
         let errors = |search| -> usize {
             (0..100).map(|seed| Batch::draw(seed, size, size, modulation, snr_db).wrong_bits(search)).sum()
         };
-        let (full, narrow) = (errors(Search::default()), errors(Search::narrow()));
+        let (full, narrow) = (errors(Search::default()), errors(Search::default().narrowed()));
         assert!(full < narrow && narrow < 100 * LANES * size / 10, "{full} against {narrow}");
     }
 }

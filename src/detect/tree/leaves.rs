@@ -33,10 +33,6 @@ impl Leaves {
         &self.best
     }
 
-    pub(super) fn best_cost(&self) -> f64 {
-        self.best_cost
-    }
-
     /// One bit of a value's label, the most significant first.
     pub(super) fn bit_of(&self, value: i32, bit: usize) -> usize {
         Modulation::label(value as usize) >> (self.bits - 1 - bit) & 1
