@@ -90,12 +90,12 @@ impl Decider {
         let value = |terms: &[(usize, Sample)], lane: usize| {
             terms.iter().map(|&(c, weight)| weight * symbols[c][lane]).sum::<Sample>()
         };
-        for (cells, terms) in self.heard.iter_mut().zip(heard) {
-            for lane in 0..LANES {
+        for ([re, im], terms) in self.heard.iter_mut().zip(heard) {
+            for (lane, (re, im)) in re.iter_mut().zip(im).enumerate() {
                 let noisy = value(terms, lane)
                     + Sample::new(rng.sample(StandardNormal), rng.sample(StandardNormal))
                         * (0.5 / snr).sqrt();
-                (cells[0][lane], cells[1][lane]) = (noisy.re, noisy.im);
+                (*re, *im) = (noisy.re, noisy.im);
             }
         }
         self.decoder.decide(&self.heard, &mut self.decided);

@@ -86,13 +86,13 @@ impl ThreadDecoder {
 }
 
 enum Method {
-    Linear { full: SlotDecoder, narrow: SlotDecoder },
-    Thread(ThreadDecoder),
+    Linear { full: Box<SlotDecoder>, narrow: Box<SlotDecoder> },
+    Thread(Box<ThreadDecoder>),
 }
 
 /// The destination's back end.
 pub(crate) struct Decoder {
-    method: Box<Method>,
+    method: Method,
     packet_bytes: usize,
 }
 
@@ -101,27 +101,27 @@ impl Decoder {
         let method = match &network.xor {
             None => {
                 let [full, narrow] = [network.search, network.search.narrowed()]
-                    .map(|search| SlotDecoder::new(network, network.plan.parts(), search));
+                    .map(|search| Box::new(SlotDecoder::new(network, network.plan.parts(), search)));
                 Method::Linear { full, narrow }
             }
             Some(code) => {
                 let slot = SlotDecoder::new(network, 1, network.search);
-                Method::Thread(ThreadDecoder {
+                Method::Thread(Box::new(ThreadDecoder {
                     blank: vec![0; slot.llrs.len()],
                     slot_llrs: vec![Vec::new(); code.users()],
                     packet_llrs: vec![Vec::new(); code.source_bits()],
                     code: code.clone(),
                     slot,
-                })
+                }))
             }
         };
-        Self { method: Box::new(method), packet_bytes: network.air.packet_bytes }
+        Self { method, packet_bytes: network.air.packet_bytes }
     }
 
     /// Decodes a reception, whose [`Reception::packets`] then holds the result.
     pub(crate) fn decode(&mut self, reception: &mut Reception, effort: Effort) {
         reception.results.clear();
-        match &mut *self.method {
+        match &mut self.method {
             Method::Linear { full, narrow } => {
                 reception.bytes.resize(self.packet_bytes, 0);
                 let decoder = if effort == Effort::Full { full } else { narrow };

@@ -78,5 +78,7 @@ pub(crate) trait Host {
     }
 
     /// Takes the reception back, for a [`super::Decoder`] on any thread.
-    fn submit(&mut self, _reception: Box<Reception>) {}
+    fn submit(&mut self, reception: Box<Reception>) {
+        drop(reception);
+    }
 }

@@ -13,9 +13,9 @@ mod settings;
 mod source;
 mod user;
 
-pub(crate) use crate::phy::{Burst, SlotMark};
+pub(crate) use crate::phy::Burst;
 pub(crate) use decoder::{Decoder, Effort};
 pub(crate) use host::{Event, Host, LinkReport, Node, Supply};
 pub(crate) use network::{Network, Role};
-pub(crate) use reception::{Outcome, Reception};
+pub(crate) use reception::Reception;
 pub(crate) use settings::{ReceiverSettings, RelaySettings};

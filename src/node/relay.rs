@@ -20,9 +20,9 @@ use crate::scheme::Relaying;
 const GO_BACK_SAMPLES: i64 = 1 << 17;
 
 enum Method {
-    Decide(Decider),
+    Decide(Box<Decider>),
     Amplify(Amplifier),
-    Decode { decoder: SlotDecoder, packet: Vec<u8>, frame: Vec<u8> },
+    Decode { decoder: Box<SlotDecoder>, packet: Vec<u8>, frame: Vec<u8> },
 }
 
 /// The turn that is being put together.
@@ -37,7 +37,7 @@ struct Turn {
 struct Helper {
     plan: Arc<Plan>,
     id: usize,
-    method: Box<Method>,
+    method: Method,
     least_snr: f32,
     transmitter: Transmitter,
     turn: Option<Turn>,
@@ -57,9 +57,9 @@ impl Relay {
         let sent = plan.slots().map(|slot| &slot.format).find(|format| format.ports_of(id).next().is_some());
         let sent = sent.ok_or_else(|| Error::bad_input(format!("the scheme has no slot for relay {id}")))?;
         let method = match network.protocol.relaying {
-            Relaying::Incomplete => Method::Decide(Decider::new(network, id, heard, sent)?),
+            Relaying::Incomplete => Method::Decide(Box::new(Decider::new(network, id, heard, sent)?)),
             Relaying::Decode => {
-                let decoder = SlotDecoder::new(network, 1, network.search);
+                let decoder = Box::new(SlotDecoder::new(network, 1, network.search));
                 Method::Decode {
                     packet: vec![0; network.air.packet_bytes],
                     frame: vec![0; decoder.codec.frame_bits()],
@@ -76,7 +76,7 @@ impl Relay {
             helper: Helper {
                 plan: Arc::clone(plan),
                 id,
-                method: Box::new(method),
+                method,
                 least_snr: 10f64
                     .powf(network.relay.least_snr_db(&network.protocol, network.air.modulation) / 10.0)
                     as f32,
@@ -144,7 +144,7 @@ impl Helper {
         let (ports, packet) = (&self.plan.slot(heard).format.ports, self.plan.packet_number(heard));
         let signal: f32 =
             ports.iter().enumerate().map(|(path, port)| port.power * data.path_power(path, 0)).sum();
-        let said = match &mut *self.method {
+        let said = match &mut self.method {
             _ if signal < self.least_snr * data.noise[0] => None,
             Method::Decide(decider) => Some((decider.decide(data), Content::Cells(&decider.rows))),
             Method::Amplify(amplifier) => {

@@ -39,7 +39,6 @@ pub(crate) struct Port {
     pub power: f32,
     /// What it sends in each of the slot's uses: a function of the symbols, or of what it heard if it forwards.
     pub terms: Terms,
-    pub forwards: bool,
     pub(super) beacon_symbol: usize,
     pub(super) beacon_amplitude: f32,
 }
@@ -120,7 +119,6 @@ impl SlotFormat {
                 antenna: emission.antenna,
                 power: emission.power as f32,
                 terms: terms(sent(emission), &uses),
-                forwards: matches!(emission.signal, Signal::Forwarded(_)),
                 beacon_symbol,
                 beacon_amplitude: beacon_power.sqrt(),
             });

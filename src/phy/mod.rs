@@ -31,7 +31,7 @@ pub(crate) use plan::{Plan, Slot, SlotId};
 pub(crate) use receiver::{Listening, Notice, Receiver};
 pub(crate) use settings::{AirSettings, Timing};
 pub(crate) use slot_data::SlotData;
-pub(crate) use transmitter::{Burst, Content, SlotMark, Transmitter};
+pub(crate) use transmitter::{Burst, Content, Transmitter};
 
 /// The most ports in one slot.
 const MOST_PORTS: usize = 8;

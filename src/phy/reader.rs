@@ -123,8 +123,8 @@ impl Reader {
         if data.present {
             for antenna in 0..history.antennas() {
                 self.demodulator.demodulate(history, antenna, at, format.data_start, data.rows_mut(antenna));
-                for path in 0..format.paths.len() {
-                    let beacon_evidence = evidence[format.paths[path].port][antenna];
+                for (path, beacon) in format.paths.iter().map(|path| &evidence[path.port]).enumerate() {
+                    let beacon_evidence = beacon[antenna];
                     self.follow(
                         format,
                         (path, antenna),

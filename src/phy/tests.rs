@@ -51,7 +51,7 @@ fn the_modulator_equals_the_sum_of_its_subcarriers() {
         let mut slot = vec![Sample::ZERO; 5 * SYMBOL + TAPER];
         Modulator::new(level, USED as f64).modulate(&at, 5, 0, &rows, &mut slot);
         for (symbol, row) in rows.iter().enumerate() {
-            for n in symbol * SYMBOL + TAPER..(symbol + 1) * SYMBOL {
+            for (n, sent) in slot.iter().enumerate().skip(symbol * SYMBOL + TAPER).take(SYMBOL - TAPER) {
                 let time = (Modulator::slot_start(&at, 5) + n as i64) as f64
                     - at.symbol(symbol as f64)
                     - PREFIX as f64;
@@ -60,7 +60,7 @@ fn the_modulator_equals_the_sum_of_its_subcarriers() {
                         * Complex64::cis(TAU * f64::from(SUBCARRIER[cell]) * time / FFT as f64)
                 };
                 let plain = (0..USED).map(tone).sum::<Complex64>() * Complex64::cis(at.carrier * n as f64);
-                assert!((narrow(plain) - slot[n]).norm() < 1e-3, "{level:?}, sample {n}");
+                assert!((narrow(plain) - sent).norm() < 1e-3, "{level:?}, sample {n}");
             }
         }
     }
