@@ -12,12 +12,6 @@ use super::simd::Level;
 const GROUP: usize = 16;
 type Group = [Sample; GROUP];
 
-/// Shifts `input` into `output`, which has the same length.
-pub(crate) fn rotate(level: Level, input: &[Sample], output: &mut [Sample], phase_rad: f64, step_rad: f64) {
-    output.copy_from_slice(input);
-    rotate_in_place(level, output, phase_rad, step_rad);
-}
-
 pub(crate) fn rotate_in_place(level: Level, samples: &mut [Sample], phase_rad: f64, step_rad: f64) {
     Rotator::new(level, step_rad).apply(samples, Complex64::cis(phase_rad));
 }
@@ -113,8 +107,8 @@ mod tests {
         for level in every_level() {
             for length in (0..70).chain([300_001]) {
                 let input: Vec<Sample> = (0..length).map(|n| Sample::cis(n as f32) * 0.7).collect();
-                let mut output = vec![Sample::ZERO; length];
-                rotate(level, &input, &mut output, 0.3, -0.217);
+                let mut output = input.clone();
+                rotate_in_place(level, &mut output, 0.3, -0.217);
                 for (n, (x, y)) in input.iter().zip(&output).enumerate() {
                     let turn = Complex64::cis(0.3 - 0.217 * n as f64);
                     let expected = x * Sample::new(turn.re as f32, turn.im as f32);

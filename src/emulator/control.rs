@@ -74,6 +74,7 @@ impl Control {
     }
 
     /// Tells every node that the air has ended, and stops the emulator.
+    #[cfg(test)]
     pub(crate) fn shut_down(&mut self) -> Result<State> {
         self.ask(&Command::ShutDown)
     }
