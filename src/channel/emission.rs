@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::fading::Hold;
 use super::front_end::FrontEnd;
-use crate::dsp::Sample;
+use crate::dsp::{Sample, copy};
 
 /// Silence is looked for in stretches of this many samples.
 const GRAIN: usize = 64;
@@ -63,18 +63,15 @@ impl Emission {
     /// Adds samples that start at `time`, with the faults of `front_end`.
     pub(super) fn add(&mut self, time: i64, antennas: &[&[Sample]], hold: Hold, front_end: &mut FrontEnd) {
         let length = antennas[0].len();
-        let silent = |at: usize| {
-            antennas
-                .iter()
-                .all(|samples| samples[at..length.min(at + GRAIN)].iter().all(|&x| x == Sample::ZERO))
-        };
+        let silent =
+            |at: usize| antennas.iter().all(|samples| is_silent(&samples[at..length.min(at + GRAIN)]));
         let mut next = 0;
         while let Some(start) = (next..length).step_by(GRAIN).find(|&at| !silent(at)) {
             let limit = length.min(start + SEGMENT_SAMPLES);
             next = (start..limit).step_by(GRAIN).find(|&at| silent(at)).unwrap_or(limit);
             let mut samples = self.spare.pop().unwrap_or_default();
             samples.clear();
-            antennas.iter().for_each(|antenna| samples.extend_from_slice(&antenna[start..next]));
+            antennas.iter().for_each(|antenna| copy::append(&mut samples, &antenna[start..next]));
             let span = time + start as i64..time + next as i64;
             front_end.transmit(span.start, &mut samples, next - start);
             let place = self.segments.partition_point(|segment| segment.span.start <= span.start);
@@ -132,4 +129,10 @@ impl Emission {
             last.end = last.end.min(time);
         }
     }
+}
+
+fn is_silent(samples: &[Sample]) -> bool {
+    // The first sample settles it for a signal. The rest are looked at without a branch, so as to vectorise.
+    let any_bits = || bytemuck::cast_slice::<Sample, u32>(samples).iter().fold(0, |bits, part| bits | part);
+    samples[0] == Sample::ZERO && any_bits() << 1 == 0
 }

@@ -1,6 +1,7 @@
 //! Vector kernels and the sample types that every layer shares.
 
 pub(crate) mod cells;
+pub(crate) mod copy;
 pub(crate) mod noise;
 pub(crate) mod resample;
 pub(crate) mod rotate;

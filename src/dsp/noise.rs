@@ -44,16 +44,16 @@ impl Noise {
         ];
         // Three short loops, because one long chain of dependent steps would leave the processor idle.
         for group in parts.chunks_exact_mut(GROUP) {
-            f32x8::from_bits(next(&mut state)).store_slice(group);
+            next(&mut state).bitcast::<f32x8<S>>().store_slice(group);
         }
         for group in parts.chunks_exact_mut(2 * GROUP) {
-            let bits = f32x8::from_slice(simd, &group[..GROUP]).to_bits();
+            let bits = f32x8::from_slice(simd, &group[..GROUP]).bitcast::<u32x8<S>>();
             (exponential(bits) * power).sqrt().store_slice(&mut group[..GROUP]);
         }
         for group in parts.chunks_exact_mut(2 * GROUP) {
             let (low, high) = group.split_at_mut(GROUP);
             let radius = f32x8::from_slice(simd, low);
-            let (cos, sin) = direction(f32x8::from_slice(simd, high).to_bits());
+            let (cos, sin) = direction(f32x8::from_slice(simd, high).bitcast::<u32x8<S>>());
             let (first, second) = (radius * cos).interleave(radius * sin);
             first.store_slice(low);
             second.store_slice(high);
@@ -79,11 +79,11 @@ fn next<S: Simd>([a, b, c, d]: &mut [u32x8<S>; 4]) -> u32x8<S> {
 /// −ln u, for the u in (0, 1] that `bits` spell.
 #[inline(always)]
 fn exponential<S: Simd>(bits: u32x8<S>) -> f32x8<S> {
-    let scaled: f32x8<S> = ((bits >> 1) | 1).cast_signed().to_float();
+    let scaled: f32x8<S> = ((bits >> 1) | 1).bitcast::<i32x8<S>>().to_float();
     // scaled = 2^exponent · mantissa, with the mantissa within a factor of √2 of 1.
-    let word: i32x8<S> = scaled.to_bits().cast_signed();
+    let word: i32x8<S> = scaled.bitcast();
     let exponent = (word - FRAC_1_SQRT_2.to_bits() as i32) >> 23;
-    let mantissa = f32x8::from_bits((word - (exponent << 23)).cast_unsigned());
+    let mantissa: f32x8<S> = (word - (exponent << 23)).bitcast();
     let s = (mantissa - 1.0) / (mantissa + 1.0);
     let square = s * s;
     let log_mantissa = s * ((square * 0.408 + 0.666_6) * square + 2.0);
@@ -94,12 +94,12 @@ fn exponential<S: Simd>(bits: u32x8<S>) -> f32x8<S> {
 /// The cosine and sine of a uniform angle: one within ±π/2, mirrored by the lowest bit.
 #[inline(always)]
 fn direction<S: Simd>(bits: u32x8<S>) -> (f32x8<S>, f32x8<S>) {
-    let turns: f32x8<S> = bits.cast_signed().to_float();
+    let turns: f32x8<S> = bits.bitcast::<i32x8<S>>().to_float();
     let x = turns * (PI / 4_294_967_296.0);
     let square = x * x;
     let sin = x * (((square * -1.836_4e-4 + 8.306_3e-3) * square - 0.166_648_3) * square + 0.999_996_6);
     let cos = ((square * -1.271_2e-3 + 4.148_77e-2) * square - 0.499_912_4) * square + 0.999_993_3;
-    (f32x8::from_bits(cos.to_bits() ^ (bits << 31)), sin)
+    ((cos.bitcast::<u32x8<S>>() ^ (bits << 31)).bitcast(), sin)
 }
 
 #[cfg(test)]

@@ -102,8 +102,12 @@ impl Resampler {
             let phase = (position - position.floor()) * self.phases as f64;
             let row = (phase as usize).min(self.phases - 1);
             let (below, above) = self.table[row * width..][..2 * width].split_at(width);
-            let (low, high) = (dot(simd, window, below), dot(simd, window, above));
-            let sum = (low + (high - low) * (phase - row as f64) as f32).to_array();
+            let (mut sum, between) = (dot(simd, window, below), (phase - row as f64) as f32);
+            // The usual ratios, such as 4, always fall on a row.
+            if between != 0.0 {
+                sum += (dot(simd, window, above) - sum) * between;
+            }
+            let sum = sum.to_array();
             output.push(Sample::new(sum[0] + sum[2] + sum[4] + sum[6], sum[1] + sum[3] + sum[5] + sum[7]));
             self.output_time += 1;
         }

@@ -106,7 +106,7 @@ impl Hub {
             latency_samples: latency as usize,
             horizon_samples: horizon.max(least_horizon) as usize,
         };
-        tracing::debug!("{name} has joined");
+        tracing::info!("{name} has joined");
         self.medium.cancel(station, 0);
         self.latest_arrival = now;
         let replaced = self.seats[station].replace(Seat::new(peer, station, &self.medium, now));
@@ -115,7 +115,7 @@ impl Hub {
 
     /// Empties a seat. A node that did not leave in good order takes its queued bursts with it.
     pub(super) fn vacate(&mut self, station: usize, in_good_order: bool) {
-        tracing::debug!("{} has gone", self.name(station));
+        tracing::info!("{} has gone", self.name(station));
         self.seats[station] = None;
         if !in_good_order {
             self.medium.cancel(station, 0);

@@ -2,7 +2,7 @@
 //!
 //! A frame is a kind and a body length, each a little-endian `u32`, and then the body.
 
-use crate::dsp::Sample;
+use crate::dsp::{Sample, copy};
 use crate::error::{Error, Result, check_range};
 
 pub(super) const VERSION: u32 = 1;
@@ -242,7 +242,7 @@ impl Writer<'_> {
     fn samples(&mut self, (count, antennas): (usize, &[&[Sample]])) -> &mut Self {
         let start = self.number(count).number(antennas.len()).0.len();
         for antenna in antennas {
-            self.put(bytemuck::cast_slice::<Sample, u8>(&antenna[..count]));
+            copy::append(self.0, bytemuck::cast_slice(&antenna[..count]));
         }
         swap_if_big_endian(&mut self.0[start..]);
         self
