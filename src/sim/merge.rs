@@ -20,15 +20,17 @@ pub(crate) fn merge(files: &[PathBuf], partial: bool) -> Result<Vec<Point>> {
     let mut places = BTreeMap::new();
     for file in files {
         for point in results::read(file)? {
-            if let Some(difference) = piles.first().and_then(|pile| mismatch(&pile.sum, &point)) {
-                let (file, first) = (file.display(), files[0].display());
-                return Err(Error::bad_input(format_args!("{file} does not match {first}: {difference}")));
-            }
             let place = *places.entry(point.snr_db.to_bits()).or_insert_with(|| {
                 let sum = Point { counts: Counts::default(), ..point.clone() };
                 piles.push(Pile { sum, sources: BTreeMap::new() });
                 piles.len() - 1
             });
+            // A file that was extended has its own limits at each SNR.
+            let difference = piles[0].sum.sequence.difference(&point.sequence);
+            if let Some(difference) = difference.or_else(|| mismatch(&piles[place].sum, &point)) {
+                let (file, first) = (file.display(), files[0].display());
+                return Err(Error::bad_input(format_args!("{file} does not match {first}: {difference}")));
+            }
             add(&mut piles[place], &point, file, partial)?;
         }
     }
@@ -42,8 +44,7 @@ fn mismatch(first: &Point, other: &Point) -> Option<String> {
         ("--min-errors", first.limits.min_errors, other.limits.min_errors),
     ];
     let differing = numbers.into_iter().find(|(_, ours, theirs)| ours != theirs);
-    let number = differing.map(|(what, ours, theirs)| format!("its {what} is {theirs}, not {ours}"));
-    first.sequence.difference(&other.sequence).or(number)
+    differing.map(|(what, ours, theirs)| format!("its {what} is {theirs}, not {ours}"))
 }
 
 fn add<'a>(Pile { sum, sources }: &mut Pile<'a>, point: &Point, file: &'a Path, partial: bool) -> Result<()> {

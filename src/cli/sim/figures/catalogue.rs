@@ -201,7 +201,7 @@ pub(super) const FIGURES: &[Figure] = &[
             ("Patched Golden", "--ddf-code patched-golden --ddf-detection combined"),
             ("Patched Silver", "--ddf-code patched-silver --ddf-detection combined"),
         ],
-        max_trials: 4_000_000,
+        max_trials: 800_000,
         ..USUAL
     },
     Figure {
@@ -215,7 +215,7 @@ pub(super) const FIGURES: &[Figure] = &[
             ("Patched Silver, 20 dB", "--ddf-detection combined --partner-snr 20"),
             ("Patched Silver, 30 dB", "--ddf-detection combined --partner-snr 30"),
         ],
-        max_trials: 2_000_000,
+        max_trials: 400_000,
         ..USUAL
     },
     Figure {
@@ -228,7 +228,7 @@ pub(super) const FIGURES: &[Figure] = &[
             ("Patched Golden", "--ddf-code patched-golden"),
             ("Patched Silver", "--ddf-code patched-silver"),
         ],
-        max_trials: 160_000,
+        max_trials: 80_000,
         ..USUAL
     },
     Figure {
