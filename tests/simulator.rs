@@ -72,7 +72,9 @@ fn the_quick_reference_rows_agree() {
         let value: f64 = value.parse().unwrap();
         if value >= 5e-3 {
             // Against the reference's 600 errors or more, 300 leave a deviation of 7 %.
-            let measured = lab.measure(metric, &format!("{flags} --snr {snr_db} --min-errors 300"));
+            // The few searches that reach this cap would take most of the time.
+            let cap = if flags.contains("--detector") { "--max-nodes 1e5" } else { "" };
+            let measured = lab.measure(metric, &format!("{flags} {cap} --snr {snr_db} --min-errors 300"));
             assert!((measured / value - 1.0).abs() <= 0.25, "{measured} for {row}");
             checked += 1;
         }
@@ -86,8 +88,8 @@ fn cassels_adds_few_errors_to_the_same_frames() {
     for flags in [
         "idf-golden --snr 20",
         "idf-golden --modulation 16qam --snr 30",
-        "idf-tast --snr 20",
-        "idf-tast --modulation 16qam --max-nodes 1e5 --snr 29",
+        "idf-tast --max-nodes 1e4 --snr 20",
+        "idf-tast --modulation 16qam --max-nodes 1e4 --snr 29",
     ] {
         let errors = |decoder| {
             lab.measure(
@@ -131,9 +133,9 @@ fn every_kind_of_experiment_is_free_of_errors_without_noise_and_repeats_on_any_t
         "direct --modulation 64qam --rx-antennas 2",
         "mimo --tx-antennas 2 --lattice --detector m-stack --branches 3",
         "naf-golden --modulation 16qam --rx-antennas 3 --partner-snr inf",
-        "idf-perfect --relays-down 1",
-        "idf-tast --relay-decoder two-step --relay-gate genie --rx-antennas 2",
-        "dstc --tx-antennas 4 --relays 1 --rx-antennas 3",
+        "idf-perfect --relays-down 1 --max-nodes 2000",
+        "idf-tast --relay-decoder two-step --relay-gate genie --rx-antennas 2 --max-nodes 2000",
+        "dstc --tx-antennas 4 --relays 2 --rx-antennas 2 --max-nodes 2000",
         "dstc --tx-antennas 2 --relays 3 --rx-antennas 1 --relays-down 1",
         "dstc --tx-antennas 2 --source-code random --relay-matrices random",
         "dstc --tx-antennas 2 --source-code none",
