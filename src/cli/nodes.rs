@@ -16,9 +16,9 @@ use crate::transport::{Delivery, Endpoint, Receiver, Redundancy, Sender};
 #[command(after_help = "\
 Examples:
   cooplink source idf-golden --input photo.jpg --tx-file source.sigmf-meta
-  cooplink source idf-golden --input udp://127.0.0.1:5000 --emulator 127.0.0.1:5555
+  cooplink source idf-golden --input udp://127.0.0.1:5000 --emulator 127.0.0.1:5720
   cooplink source lab.toml --input photo.jpg --device driver=uhd
-  cooplink source xor-3 --id 2 --input mine.txt --emulator 127.0.0.1:5555")]
+  cooplink source xor-3 --id 2 --input mine.txt --emulator 127.0.0.1:5720")]
 pub(super) struct SourceArgs {
     /// A file, - for standard input, or udp://HOST:PORT to listen on
     #[arg(long, value_name = "FILE", value_parser = values::endpoint(), value_hint = clap::ValueHint::FilePath)]
@@ -43,6 +43,7 @@ pub(super) fn source(args: &SourceArgs) -> Result<()> {
     let network = config.network()?;
     let role = match (args.id, users(&network)) {
         (None | Some(1), 0) => Role::Source,
+        (Some(id), 0) => return Err(Error::setting("--id", id, "only 1 here: only xor has several sources")),
         (Some(id), _) => Role::User(id),
         (None, users) => {
             return Err(Error::bad_input(format_args!("each xor user needs its --id, from 1 to {users}")));
@@ -64,7 +65,7 @@ pub(super) fn source(args: &SourceArgs) -> Result<()> {
 #[command(after_help = "\
 Examples:
   cooplink relay idf-golden --rx-file heard.sigmf-meta --tx-file relay.sigmf-meta
-  cooplink relay dstc-4 --id 3 --emulator 127.0.0.1:5555
+  cooplink relay dstc-4 --id 3 --emulator 127.0.0.1:5720
   cooplink relay lab.toml --device driver=hackrf --dashboard")]
 pub(super) struct RelayArgs {
     /// Which relay this is, from 1
@@ -86,7 +87,7 @@ pub(super) fn relay(args: &RelayArgs) -> Result<()> {
 Examples:
   cooplink dest idf-golden --output copy.jpg --rx-file heard.sigmf-meta
   cooplink dest idf-golden --output copy.jpg --rx-file capture.iq --format ci8 --rate 8e6
-  cooplink dest idf-golden --output udp://127.0.0.1:5001 --emulator 127.0.0.1:5555
+  cooplink dest idf-golden --output udp://127.0.0.1:5001 --emulator 127.0.0.1:5720
   cooplink dest lab.toml --output copy.jpg --device driver=rtlsdr --timeout 60
 
 A file appears under its name only once it is whole and matches its hash.")]

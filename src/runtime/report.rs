@@ -58,6 +58,8 @@ struct EmulatorReport {
     pid: u32,
     cpu_seconds: f64,
     load: f64,
+    /// In real time, how far it fell behind the clock for good.
+    slipped_seconds: f64,
 }
 
 #[derive(Serialize)]
@@ -92,7 +94,12 @@ impl Report {
         file.map_or(status.air_seconds, |received| received.last_packet_seconds)
     }
 
-    pub(super) fn new(plan: &Plan, members: &[Member<'_>], wall_time: Duration) -> Self {
+    pub(super) fn new(
+        plan: &Plan,
+        members: &[Member<'_>],
+        wall_time: Duration,
+        slipped_seconds: f64,
+    ) -> Self {
         let destination = members.iter().find(|member| member.role == Some(Role::Destination));
         let last = destination.and_then(|member| member.history.back()).cloned().unwrap_or_default();
         let (received, end) = (last.received.unwrap_or_default(), Self::end_seconds(&last));
@@ -121,7 +128,12 @@ impl Report {
             members.iter().filter_map(|it| it.history.back()).fold(0.0, |most, it| it.air_seconds.max(most));
         let emulator = members.iter().find(|member| member.role.is_none()).map(|member| {
             let cpu_seconds = member.cpu_time.as_secs_f64();
-            EmulatorReport { pid: member.pid, cpu_seconds, load: ratio(cpu_seconds, longest) }
+            EmulatorReport {
+                pid: member.pid,
+                cpu_seconds,
+                load: ratio(cpu_seconds, longest),
+                slipped_seconds,
+            }
         });
         Self {
             complete: received.complete,
@@ -197,6 +209,10 @@ impl Display for Report {
             node.spoke.map_or(Ok(()), |share| write!(f, "{:>7.1} %", 100.0 * share))?;
             f.write_str(if node.lost { "  (died)" } else { "" })?;
         }
-        write!(f, "\n{:<10}{:>8}{:>8.1} %", "emulator", self.emulator.pid, 100.0 * self.emulator.load)
+        write!(f, "\n{:<10}{:>8}{:>8.1} %", "emulator", self.emulator.pid, 100.0 * self.emulator.load)?;
+        match self.emulator.slipped_seconds {
+            0.0 => Ok(()),
+            slipped => write!(f, "  (fell {slipped:.2} s behind the clock, so this was not real time)"),
+        }
     }
 }

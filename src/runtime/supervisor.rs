@@ -63,6 +63,8 @@ struct Supervisor<'a> {
     mouth: Sender<(usize, Word)>,
     words: Receiver<(usize, Word)>,
     address: Option<String>,
+    /// Air time by which the emulator failed to keep up with the clock.
+    slipped_seconds: f64,
     stopping: bool,
     failure: Option<Error>,
 }
@@ -78,6 +80,7 @@ pub(crate) fn run(plan: &Plan, audience: &mut dyn Audience) -> (Option<Report>, 
         mouth,
         words,
         address: None,
+        slipped_seconds: 0.0,
         stopping: false,
         failure: None,
     };
@@ -154,6 +157,7 @@ impl Supervisor<'_> {
             Word::Data(line) if process.role.is_none() => {
                 let said: serde_json::Value = serde_json::from_str(&line).unwrap_or_default();
                 self.address = self.address.take().or(said["listening"].as_str().map(str::to_owned));
+                self.slipped_seconds = said["slipped_s"].as_f64().unwrap_or_default();
             }
             Word::Data(line) => {
                 let Ok(status) = serde_json::from_str::<Status>(&line) else { return };
@@ -262,6 +266,6 @@ impl Supervisor<'_> {
                 history: &process.history,
             })
             .collect();
-        Report::new(self.plan, &members, wall_time)
+        Report::new(self.plan, &members, wall_time, self.slipped_seconds)
     }
 }

@@ -9,8 +9,10 @@ use crate::support::{Finished, Lab, PROGRAM};
 fn bad_input_exits_2_with_its_cause_and_harms_nothing() {
     let lab = Lab::with_input(100);
     lab.write("typo.toml", "[air]\nmodulaton = \"qpsk\"\n");
+    lab.write("empty.toml", "\n");
     let cases = [
         ("run typo.toml", "line 2: there is no setting air.modulaton. Did you mean air.modulation?"),
+        ("run empty.toml", "empty.toml: it is empty"),
         ("run idf-goldn", "Did you mean idf-golden?"),
         ("run direct --set air.packet_bytes=99999", "air.packet_bytes is 99999, but it accepts 100 to 8192"),
         ("run dstc-2 --set scheme.relays=9", "scheme.relays"),

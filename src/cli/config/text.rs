@@ -14,7 +14,12 @@ pub(super) fn read(path: &Path) -> Result<String> {
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| Error::bad_input(format_args!("cannot read {}: {error}", path.display())))?;
-    decode(&bytes).map_err(|fault| Error::bad_input(format_args!("{}: {fault}", path.display())))
+    // More likely a failed save or redirection than a wish for every default.
+    let has_content =
+        |text: String| if text.trim().is_empty() { Err("it is empty".into()) } else { Ok(text) };
+    decode(&bytes)
+        .and_then(has_content)
+        .map_err(|fault| Error::bad_input(format_args!("{}: {fault}", path.display())))
 }
 
 /// Decodes UTF-8, UTF-16 or UTF-32, and ends every line with a plain newline.
