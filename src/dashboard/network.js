@@ -29,8 +29,7 @@ function layOut(view) {
   middle.forEach((name, index) => {
     const share = middle.length === 1 ? (lone ? 0.1 : 0.5) : index / (middle.length - 1);
     const margin = middle.length > 5 ? 18 : 34;
-    // Users stand on an arc, so that the link from the last to the first passes none of the others.
-    const x = name.startsWith("user") ? 360 - 290 * Math.sin(Math.PI * share) : WIDTH / 2;
+    const x = name.startsWith("user") ? 290 : WIDTH / 2;
     places[name] = [x, margin + (HEIGHT - 2 * margin) * share];
   });
   return { places, compact: middle.length > 5 };
@@ -44,9 +43,11 @@ export class Diagram {
       const [[x1, y1], [x2, y2]] = [places[from], places[to]];
       // Labels sit towards the end where the lines fan out.
       const along = !compact ? 0.5 : to === "dest" ? 0.4 : 0.6;
-      const [x, y] = [x1 + (x2 - x1) * along, y1 + (y2 - y1) * along];
+      // Links between users bow out of their column, and the one that closes the ring furthest.
+      const bow = !to.startsWith("user") ? 0 : y2 > y1 ? 110 : 235;
+      const [x, y] = [x1 + (x2 - x1) * along - bow, y1 + (y2 - y1) * (bow ? 0.5 : along)];
       const group = shape(lines, "g");
-      shape(group, "line", { x1, y1, x2, y2 });
+      shape(group, "path", { d: `M ${x1} ${y1} Q ${x - bow} ${y} ${x2} ${y2}` });
       const height = compact ? 20 : 28;
       shape(group, "rect", { x: x - 40, y: y - height / 2, width: 80, height, rx: height / 2 });
       return { from, to, group, label: shape(group, "text", { x, y }) };

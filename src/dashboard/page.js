@@ -33,7 +33,7 @@ function toggle(row, id, labels, action) {
   return (pressed) => Object.assign(button, { ariaPressed: String(pressed), textContent: labels[Number(pressed)] });
 }
 
-/** Builds a row for each link and each helper, and gives the functions that bring them up to date. */
+/** Builds a row for each link and a switch for each helper, and gives the functions that bring them up to date. */
 function buildControls(view) {
   const links = linksOf(view).map(([from, to]) => {
     const row = element($("controls"), "div");
@@ -55,10 +55,8 @@ function buildControls(view) {
   });
   const helpers = view.nodes.filter(({ name }) => name !== "source" && name !== "dest");
   const stations = helpers.map(({ name }) => {
-    const row = element($("controls"), "div");
-    element(row, "span", { textContent: name });
     const action = (off) => ({ action: "switch", station: name, on: !off });
-    const showOff = toggle(row, `switch-${name}`, ["Switch off", "Switch on"], action);
+    const showOff = toggle($("switches"), `switch-${name}`, [`Switch ${name} off`, `Switch ${name} on`], action);
     return (channel) => showOff(channel.stations.some((station) => station.name === name && !station.on));
   });
   return [...links, ...stations];

@@ -70,6 +70,8 @@ export function scatterPlot(canvas, points) {
   const [x, y, radius] = [width / 2, height / 2, Math.min(width, height) / 2];
   rule(pen, [x - radius, y], [x + radius, y]);
   rule(pen, [x, y - radius], [x, y + radius]);
+  Object.assign(pen, { fillStyle: colour("faint"), textAlign: "center" });
+  if (!points.length) pen.fillText("no lone transmitter", x, y - 12);
   pen.fillStyle = `${colour("signal")}99`;
   points.forEach(([re, im]) => pen.fillRect(x + (re * radius) / 170 - 1, y - (im * radius) / 170 - 1, 2, 2));
 }

@@ -49,7 +49,12 @@ pub(crate) fn stop_requested() -> bool {
 
 /// The CPU time of all this process's threads, and the most memory that it has held, in bytes.
 pub(crate) fn usage() -> (Duration, u64) {
-    usage_of(libc::RUSAGE_SELF)
+    let (cpu_time, peak_bytes) = usage_of(libc::RUSAGE_SELF);
+    // On Linux, `getrusage` starts from the size of whatever started this process.
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let own_kib =
+        status.split_once("VmHWM:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
+    (cpu_time, own_kib.map_or(peak_bytes, |kib: u64| kib * 1024))
 }
 
 /// The CPU time of all the children that have been waited for.
