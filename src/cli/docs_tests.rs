@@ -37,8 +37,10 @@ fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str>
 fn commands(script: &str) -> Vec<Vec<String>> {
     let words = |line: &str| shlex::split(line).unwrap_or_default();
     let lines: Vec<Vec<String>> = script.replace("\\\n", " ").lines().map(words).collect();
-    let ends_command = |word: &String| word.trim_start_matches('2').starts_with(['|', '&', ';', '>', '<']);
-    lines.iter().flat_map(|line| line.split(ends_command)).map(<[String]>::to_vec).collect()
+    let ends_command = |word: &String| word.starts_with(['|', '&', ';']);
+    let is_argument = |word: &&String| !word.trim_start_matches('2').starts_with(['>', '<']);
+    let commands = lines.iter().flat_map(|line| line.split(ends_command));
+    commands.map(|words| words.iter().take_while(is_argument).cloned().collect()).collect()
 }
 
 /// The arguments that a command gives to `cooplink`, if it runs it.
