@@ -12,7 +12,7 @@ use tracing_subscriber::registry::LookupSpan;
 use crate::error::{Error, Result};
 use crate::transport::Endpoint;
 
-/// What [`line`] gives once nobody reads standard output. The program then ends quietly.
+/// What [`line()`] gives once nobody reads standard output. The program then ends quietly.
 pub(super) fn closed() -> Error {
     Error::failed("standard output is closed")
 }
