@@ -41,9 +41,9 @@ pub(super) struct Sighting {
 /// One step's sums over all antennas.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Sums {
-    /// Σ x[n + FFT]·conj(x[n]).
+    /// Σ x(n + FFT)·conj(x(n)).
     pub lagged: Complex64,
-    /// Σ (|x[n]|² + |x[n + FFT]|²) / 2.
+    /// Σ (|x(n)|² + |x(n + FFT)|²) / 2.
     pub energy: f64,
 }
 

@@ -1,4 +1,4 @@
-//! The on-air detector: soft-output M-Stack on [`LANES`] independent channels at once.
+//! The on-air detector: soft-output M-Stack on [`LANES`](crate::dsp::LANES) independent channels at once.
 //!
 //! It works on G = HᵀH and z = Hᵀy, since |y − Hs|² = sᵀGs − 2zᵀs + constant. Each channel takes the
 //! cheapest route that suits it:
