@@ -24,6 +24,8 @@ struct Pending {
 struct Gatherer {
     plan: Arc<Plan>,
     pending: VecDeque<Pending>,
+    /// Beyond this many, the oldest goes as it is.
+    most_pending: usize,
     spare: Vec<Reception>,
     /// How long after its end a slot may still be found.
     grace_samples: i64,
@@ -42,13 +44,15 @@ impl Destination {
         let (plan, direct_link) = (&network.plan, network.direct_link());
         let period = plan.packet_period_samples();
         let go_back = ((plan.packets_in_flight() + 1) as f64 * period).min(GO_BACK_SAMPLES as f64) as i64;
+        let most_pending = 2 * plan.packets_in_flight() + 2;
         Self {
             receiver: network
                 .receiver(Role::Destination, go_back, &|_, slot| direct_link || slot.format.phase > 0),
             gatherer: Gatherer {
                 plan: Arc::clone(plan),
-                pending: VecDeque::new(),
-                spare: Vec::new(),
+                pending: VecDeque::with_capacity(most_pending + 1),
+                most_pending,
+                spare: Vec::with_capacity(most_pending + 2),
                 grace_samples: plan.slack_samples + go_back + 4096,
                 interval_samples: if plan.endless { 0 } else { (period / 2.0) as i64 },
                 next_release: i64::MIN,
@@ -63,7 +67,7 @@ impl Gatherer {
             Notice::Slot { id, at, data } => {
                 observer::report(&self.plan, id, at, data, host);
                 self.gather(id, at, data);
-                if self.pending.len() > 2 * self.plan.packets_in_flight() + 2 {
+                if self.pending.len() > self.most_pending {
                     self.release(host);
                 }
             }
