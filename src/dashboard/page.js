@@ -9,6 +9,9 @@ const WINDOW = 4;
 
 const $ = (id) => document.getElementById(id);
 const recent = [];
+/** The action that each control has yet to send. */
+const wishes = new Map();
+let sending = false;
 let diagram;
 let controls;
 
@@ -19,17 +22,28 @@ function element(parent, tag, properties = {}) {
 const megabytes = (bytes) => (bytes / 1e6).toFixed(bytes < 1e7 ? 2 : 1);
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 
-async function control(action) {
-  const token = document.querySelector("meta[name=token]").content;
-  const request = { method: "POST", headers: { "X-Cooplink-Token": token }, body: JSON.stringify(action) };
-  const response = await fetch("control", request).catch(() => null);
-  $("complaint").textContent = response?.ok ? "" : ((await response?.text()) ?? "cooplink has stopped");
+/**
+ * Requests go one at a time, because two at once can reach the emulator in either order. Each control
+ * keeps only its latest wish, so a dragged slider builds no backlog.
+ */
+async function control(id, action) {
+  wishes.set(id, action);
+  if (sending) return;
+  sending = true;
+  const headers = { "X-Cooplink-Token": document.querySelector("meta[name=token]").content };
+  for (const [next, wish] of wishes) {
+    wishes.delete(next);
+    $("complaint").textContent = await fetch("control", { method: "POST", headers, body: JSON.stringify(wish) })
+      .then((response) => (response.ok ? "" : response.text()))
+      .catch(() => "cooplink has stopped");
+  }
+  sending = false;
 }
 
 /** A button that shows a state, and asks for the other. */
 function toggle(row, id, labels, action) {
   const button = element(row, "button", { id });
-  button.onclick = () => control(action(button.ariaPressed !== "true"));
+  button.onclick = () => control(id, action(button.ariaPressed !== "true"));
   return (pressed) => Object.assign(button, { ariaPressed: String(pressed), textContent: labels[Number(pressed)] });
 }
 
@@ -42,7 +56,7 @@ function buildControls(view) {
     const range = { type: "range", min: -40, max: 20, step: 1 };
     const slider = element(row, "input", { ...range, id: `gain-${from}-${to}`, ariaLabel: `Gain of ${name}` });
     const gain = element(row, "output");
-    slider.oninput = () => control({ action: "gain", from, to, gain_db: slider.valueAsNumber });
+    slider.oninput = () => control(slider.id, { action: "gain", from, to, gain_db: slider.valueAsNumber });
     const action = (blocked) => ({ action: "block", from, to, blocked });
     const showBlocked = toggle(row, `block-${from}-${to}`, ["Block", "Unblock"], action);
     return (channel) => {
