@@ -2,19 +2,22 @@
 //!
 //! The strongest path's delay is taken out, and what is left is fitted with polynomials in frequency up to the
 //! degree that the evidence supports. A flat channel gets one coefficient and almost no estimation noise, a
-//! dispersive one as many as it needs, and an absent one none.
+//! dispersive one as many as it needs, and an absent one none. If that misses a far echo, the fit is made again
+//! about the delay halfway to it, and so spans the whole prefix.
+
+use std::ops::RangeInclusive;
 
 use fearless_simd::{dispatch, f32x16, prelude::*};
 use num_complex::Complex64;
 use rustfft::FftDirection;
 
-use super::grid::{DATA, FFT, GROUPS, Row, SPACING, SUBCARRIER, USED, widen};
+use super::grid::{DATA, FFT, GROUPS, PREFIX, Row, SPACING, SUBCARRIER, USED, widen};
 use super::ofdm::{Transform, to_bins};
 use crate::dsp::cells::Vector;
 use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Lanes, Sample};
 
-/// Enough to follow an echo 16 samples from the strongest path.
+/// Enough to follow paths half a prefix to either side of the delay that was taken out.
 const DEGREES: usize = 52;
 /// How far from the expected time the strongest path is looked for.
 const REACH_SAMPLES: i32 = 20;
@@ -22,6 +25,8 @@ const REACH_SAMPLES: i32 = 20;
 const COEFFICIENT_COST: f32 = 2.5;
 /// The same for moving the strongest path away from the expected time.
 const DELAY_COST: f32 = 9.0;
+/// A fit that leaves this many times the noise may have missed a far echo.
+const UNEXPLAINED: f32 = 1.3;
 /// The variance of the used subcarriers' frequencies, in squared radians a sample.
 const BAND_VARIANCE: f64 = 927.5 * SPACING * SPACING;
 
@@ -35,6 +40,17 @@ pub(super) struct Response {
     pub delay_samples: f64,
     /// How far that may be from the link's lasting delay, squared: noise, and the fading of separate echoes.
     pub delay_variance: f64,
+}
+
+/// Polynomials fitted about one delay.
+struct Fit {
+    cells: Row,
+    /// The cells with that delay taken out.
+    flat: Row,
+    centre_delay: f64,
+    energy: f32,
+    /// The energy that it explains, less the cost of its coefficients.
+    merit: f32,
 }
 
 pub(super) struct ResponseFitter {
@@ -70,10 +86,17 @@ impl ResponseFitter {
 
     /// Smooths `raw`, whose cells have errors of variance `noise`, which must be positive.
     pub(super) fn fit(&mut self, raw: &Row, noise: f32) -> Response {
-        let peak_delay = self.strongest_delay(raw, noise);
-        let turn = Row::delay(Complex64::ONE, peak_delay);
-        let (flat, energy) =
-            dispatch!(self.level, simd => project(simd, &self.basis, &raw.times_conj(&turn), noise));
+        let peak_delay = self.strongest_delay(raw, noise, -REACH_SAMPLES..=REACH_SAMPLES).unwrap_or(0.0);
+        let mut fit = self.fit_about(peak_delay, raw, noise);
+        let unexplained = raw.zip(&fit.cells, |a, b| a - b);
+        let (peak, reach) = (peak_delay.round() as i32, PREFIX as i32);
+        if unexplained.power() > UNEXPLAINED * noise
+            && let Some(echo_delay) = self.strongest_delay(&unexplained, noise, peak - reach..=peak + reach)
+        {
+            let wider = self.fit_about((peak_delay + echo_delay) / 2.0, raw, noise);
+            fit = if wider.merit > fit.merit { wider } else { fit };
+        }
+        let Fit { cells, flat, centre_delay, energy, .. } = fit;
         if energy <= 0.0 {
             return Response::default();
         }
@@ -87,31 +110,38 @@ impl ResponseFitter {
         let spread = 2.0 * (1.0 - step.norm() / power).max(0.0) / (SPACING * SPACING);
         let evidence = energy / noise;
         Response {
-            cells: flat.times(&turn),
+            cells,
             evidence,
-            delay_samples: peak_delay - step.arg() / SPACING,
+            delay_samples: centre_delay - step.arg() / SPACING,
             delay_variance: spread + 1.0 / (f64::from(evidence) * BAND_VARIANCE),
         }
     }
 
-    fn strongest_delay(&mut self, raw: &Row, noise: f32) -> f64 {
+    fn fit_about(&self, centre_delay: f64, raw: &Row, noise: f32) -> Fit {
+        let turn = Row::delay(Complex64::ONE, centre_delay);
+        let (flat, energy, merit) =
+            dispatch!(self.level, simd => project(simd, &self.basis, &raw.times_conj(&turn), noise));
+        Fit { cells: flat.times(&turn), flat, centre_delay, energy, merit }
+    }
+
+    /// The delay of the strongest path among `delays`, if it stands clear of the noise.
+    fn strongest_delay(&mut self, raw: &Row, noise: f32, delays: RangeInclusive<i32>) -> Option<f64> {
         let mut taps = to_bins(raw);
         self.inverse.run(&mut taps);
         let power = |delay: i32| taps[delay.rem_euclid(FFT as i32) as usize].norm_sqr();
-        let peak =
-            (-REACH_SAMPLES..=REACH_SAMPLES).max_by(|&a, &b| power(a).total_cmp(&power(b))).unwrap_or(0);
+        let peak = delays.max_by(|&a, &b| power(a).total_cmp(&power(b)))?;
         if power(peak) < DELAY_COST * USED as f32 * noise {
-            return 0.0;
+            return None;
         }
         let [before, at, after] = [peak - 1, peak, peak + 1].map(|delay| f64::from(power(delay)).sqrt());
         // For a lone path this ratio follows its offset from the tap to within a few hundredths of a sample.
-        f64::from(peak) + (0.78 * (after - before) / at).clamp(-0.5, 0.5)
+        Some(f64::from(peak) + (0.78 * (after - before) / at).clamp(-0.5, 0.5))
     }
 }
 
-/// The fit of the best degree, and its energy.
+/// The fit of the best degree, its energy and its merit.
 #[inline(always)]
-fn project<S: Simd>(simd: S, basis: &[[Lanes; GROUPS + 1]], raw: &Row, noise: f32) -> (Row, f32) {
+fn project<S: Simd>(simd: S, basis: &[[Lanes; GROUPS + 1]], raw: &Row, noise: f32) -> (Row, f32, f32) {
     let zero = Vector::splat(simd, Sample::ZERO);
     let mut coefficients = [Sample::ZERO; DEGREES];
     let (mut energy, mut kept, mut kept_energy, mut best) = (0.0, 0, 0.0, 0.0);
@@ -136,5 +166,5 @@ fn project<S: Simd>(simd: S, basis: &[[Lanes; GROUPS + 1]], raw: &Row, noise: f3
         }
         *cells = sum.cells();
     }
-    (fit, kept_energy - kept as f32 * noise)
+    (fit, kept_energy - kept as f32 * noise, best)
 }

@@ -126,6 +126,7 @@ fn smoothing_gains_most_on_a_flat_channel_and_follows_long_echoes() {
     let flat = Row::delay(Complex64::cis(1.0), 0.3);
     let echoes =
         Row::delay(Complex64::ONE, -4.2).zip(&Row::delay(Complex64::new(0.0, 0.8), 11.4), |a, b| a + b);
+    let far_echo = flat.zip(&Row::delay(Complex64::new(0.6, 0.0), 29.6), |a, b| a + b);
     for level in every_level() {
         let mut fitter = ResponseFitter::new(level);
         for (channel, noise, most_error) in [
@@ -133,6 +134,8 @@ fn smoothing_gains_most_on_a_flat_channel_and_follows_long_echoes() {
             (flat, 1e-4, 0.1),
             (echoes, 0.3, 0.6),
             (echoes, 1e-4, 0.6),
+            (far_echo, 0.3, 0.6),
+            (far_echo, 1e-4, 0.6),
             (Row::ZERO, 1.0, 0.01),
         ] {
             let mut look = || {

@@ -86,6 +86,16 @@ fn every_modulation_rate_and_size_survives_echoes_and_the_worst_clocks() {
 }
 
 #[test]
+fn an_echo_at_the_far_end_of_the_prefix_is_used() {
+    for delay_us in [12, 15] {
+        let channel =
+            format!("taps = [{{ delay_us = 0, gain_db = 0 }}, {{ delay_us = {delay_us}, gain_db = 0 }}]");
+        let lost = lost(&rig(DIRECT, "", 25.0, &channel), 100);
+        assert!(lost <= 3, "{lost} lost with an echo at {delay_us} us");
+    }
+}
+
+#[test]
 fn cheap_front_ends_lose_nothing_on_a_good_link() {
     let faults = "fading = 'none', stations = { all = { phase_noise_hz = 10, dc_offset_db = -10, iq_gain_db = 0.3, \
         iq_phase_deg = 2, converter_bits = 8 } }";
