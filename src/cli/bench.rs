@@ -32,7 +32,7 @@ fn names() -> PossibleValuesParser {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    if cfg!(debug_assertions) {
+    if env!("COOPLINK_PROFILE") != "release" {
         tracing::warn!("this is not a release build, so it is slower than the program that users get");
     }
     let chosen = |name: &str| args.names.is_empty() || args.names.iter().any(|wanted| wanted == name);
