@@ -1,5 +1,6 @@
 //! Vector kernels and the sample types that every layer shares.
 
+pub(crate) mod antennas;
 pub(crate) mod cells;
 pub(crate) mod copy;
 pub(crate) mod noise;

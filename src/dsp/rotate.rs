@@ -3,17 +3,27 @@
 //! The phasor advances in double precision once per group of samples, so it does not drift however long the
 //! slice. No multiply is fused, so every instruction set gives the same bits.
 
+use std::f64::consts::TAU;
+
 use fearless_simd::{dispatch, f32x8, prelude::*, u8x32};
 use num_complex::Complex64;
 
 use super::Sample;
-use super::simd::Level;
+use super::simd::{self, Level};
 
 const GROUP: usize = 16;
 type Group = [Sample; GROUP];
 
 pub(crate) fn rotate_in_place(level: Level, samples: &mut [Sample], phase_rad: f64, step_rad: f64) {
     Rotator::new(level, step_rad).apply(samples, Complex64::cis(phase_rad));
+}
+
+/// Shifts samples that start at `time`. The phase follows from the time, so it runs on from block to block.
+pub(crate) fn shift(samples: &mut [Sample], time: i64, cycles_per_sample: f64) {
+    if cycles_per_sample != 0.0 {
+        let phase_rad = TAU * (cycles_per_sample * time as f64).fract();
+        rotate_in_place(simd::best(), samples, phase_rad, TAU * cycles_per_sample);
+    }
 }
 
 /// A shift planned once, for many short slices.

@@ -4,11 +4,10 @@ use std::io::{self, ErrorKind};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
-use super::protocol::{
-    Incoming, MOST_BODY_BYTES, MOST_BURST_SAMPLES, Message, Outgoing, Placement, with_slices,
-};
+use super::protocol::{Incoming, MOST_BODY_BYTES, MOST_BURST_SAMPLES, Message, Outgoing, Placement};
 use super::wire::{Inbox, Outbox};
 use crate::dsp::Sample;
+use crate::dsp::antennas::with_slices;
 use crate::error::{Error, Result};
 
 /// How long one wait for a message lasts.
@@ -73,7 +72,7 @@ impl Client {
         (0..length).step_by(MOST_BURST_SAMPLES).try_for_each(|start| {
             let placement = if start == 0 { Placement::Start } else { Placement::Continue };
             let count = MOST_BURST_SAMPLES.min(length - start);
-            with_slices(antennas, start, |slices| {
+            with_slices(antennas, start.., |slices| {
                 self.send(&Message::Burst { time, placement, samples: (count, slices) })
             })
         })

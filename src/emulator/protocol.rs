@@ -1,7 +1,8 @@
-//! The messages between the emulator and its clients. `docs/emulator.md` gives their layout.
+//! The messages between the emulator and its clients. `docs/emulator-protocol.md` gives their layout.
 //!
 //! A frame is a kind and a body length, each a little-endian `u32`, and then the body.
 
+use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::dsp::{Sample, copy};
 use crate::error::{Error, Result, check_range};
 
@@ -11,7 +12,6 @@ pub(super) const HEADER_BYTES: usize = 8;
 pub(super) const MOST_BODY_BYTES: usize = 4 << 20;
 /// The most samples on each antenna in one message of a burst.
 pub(super) const MOST_BURST_SAMPLES: usize = 65_536;
-const MOST_ANTENNAS: usize = 8;
 /// Times stay within this, which is seven months at the highest rate, so that no sum of them overflows.
 const MOST_TIME: i64 = 1 << 50;
 
@@ -293,15 +293,4 @@ impl<'a> Reader<'a> {
         let antennas = self.within("a message's count of antennas", MOST_ANTENNAS)?;
         Ok(Payload { count, antennas, bytes: self.bytes(count * antennas * size_of::<Sample>())? })
     }
-}
-
-/// Calls `use_them` with each antenna's buffer from an index on, without allocating.
-pub(super) fn with_slices<T>(
-    buffers: &[impl AsRef<[Sample]>],
-    from: usize,
-    use_them: impl FnOnce(&[&[Sample]]) -> T,
-) -> T {
-    let mut slices: [&[Sample]; MOST_ANTENNAS] = [&[]; MOST_ANTENNAS];
-    slices.iter_mut().zip(buffers).for_each(|(slice, buffer)| *slice = &buffer.as_ref()[from..]);
-    use_them(&slices[..buffers.len()])
 }

@@ -2,11 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use super::protocol::{Incoming, Message, Payload, Placement, with_slices};
+use super::protocol::{Incoming, Message, Payload, Placement};
 use super::tuner::Tuner;
 use super::wire::Outbox;
 use crate::channel::Medium;
 use crate::dsp::Sample;
+use crate::dsp::antennas::with_slices;
 use crate::error::{Error, Result};
 
 /// In real time a node overflows once this much waits for it, if the bound on time has not come first.
@@ -129,7 +130,7 @@ impl Seat {
             (Placement::Continue, None) => self.burst_end,
         };
         let placed = |&start: &i64| {
-            with_slices(&self.sent, 0, |slices| medium.place(self.station, start, slices, None))
+            with_slices(&self.sent, .., |slices| medium.place(self.station, start, slices, None))
         };
         self.burst_end = start.filter(placed).map(|start| start + samples.count as i64);
         Ok(self.burst_end.is_some())
@@ -159,7 +160,9 @@ impl Seat {
         if let Some(tuner) = &mut self.tuner {
             (time, count) = tuner.receive(time, count, &mut self.heard);
         }
-        with_slices(&self.heard, 0, |slices| outbox.push(&Message::Block { time, samples: (count, slices) }));
+        with_slices(&self.heard, .., |slices| {
+            outbox.push(&Message::Block { time, samples: (count, slices) })
+        });
         if unanswered == 0 {
             self.active_at = now;
         }

@@ -2,13 +2,10 @@
 //!
 //! The device's clock reads 0 when its station's does. Shifts are made at the higher of the two rates.
 
-use std::f64::consts::TAU;
-
 use super::protocol::Tuning;
 use crate::channel::Topology;
 use crate::dsp::resample::Resampler;
-use crate::dsp::rotate::rotate_in_place;
-use crate::dsp::{Sample, simd};
+use crate::dsp::{Sample, rotate};
 use crate::error::{Result, check_range};
 
 const MOST_RATIO: f64 = 64.0;
@@ -116,8 +113,7 @@ impl Tuner {
 fn shift(samples: &mut [Sample], time: i64, cycles_per_sample: f64) {
     if cycles_per_sample.abs() > 0.5 {
         samples.fill(Sample::ZERO);
-    } else if cycles_per_sample != 0.0 {
-        let phase_rad = TAU * (cycles_per_sample * time as f64).fract();
-        rotate_in_place(simd::best(), samples, phase_rad, TAU * cycles_per_sample);
+    } else {
+        rotate::shift(samples, time, cycles_per_sample);
     }
 }

@@ -11,7 +11,7 @@ use crate::scheme::protocol::{Emission, Protocol, Signal};
 pub(super) const TRAINING_SYMBOLS: usize = 2;
 /// Training, then the header.
 pub(super) const BEACON_SYMBOLS: usize = TRAINING_SYMBOLS + 2;
-/// Port numbers below this are the source's antennas.
+/// Port numbers below this are the source's antennas. It is part of the air format.
 const SOURCE_PORTS: usize = 4;
 
 /// A dispersion with its zeros left out: for each use, the coordinates in it and their weights.

@@ -13,9 +13,10 @@ use super::history::History;
 use super::ofdm::{Demodulator, Placement};
 use super::plan::{Plan, SlotId};
 use super::response::{Response, ResponseFitter};
-use super::slot_data::{MOST_ANTENNAS, SlotData};
+use super::slot_data::SlotData;
 use super::trajectory::{Look, TrajectoryFitter};
 use crate::dsp::Sample;
+use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::dsp::simd::Level;
 
 /// Training with this evidence, about −13 dB a cell, is taken to be there. Noise alone seldom gives it.

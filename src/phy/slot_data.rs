@@ -5,9 +5,7 @@
 use super::format::SlotFormat;
 use super::grid::Row;
 use crate::dsp::Sample;
-
-/// The most receive antennas of one node.
-pub(crate) const MOST_ANTENNAS: usize = 4;
+use crate::dsp::antennas::MOST_ANTENNAS;
 
 /// What was made of one port's beacon.
 #[derive(Clone, Copy, Debug, Default)]

@@ -10,8 +10,9 @@ use super::grid::{self, DATA, GROUPS, Row};
 use super::header::HeaderCodec;
 use super::ofdm::{Modulator, Placement};
 use super::plan::{Plan, SlotId};
-use super::slot_data::{MOST_ANTENNAS, SlotData};
+use super::slot_data::SlotData;
 use crate::code::Modulation;
+use crate::dsp::antennas::with_slices;
 use crate::dsp::cells::Vector;
 use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Lanes, Sample};
@@ -150,13 +151,8 @@ impl Transmitter {
     /// from `origin`.
     pub(crate) fn flush(&mut self, origin: i64, send: impl FnOnce(Burst<'_>)) {
         if !self.marks.is_empty() {
-            let antennas: [&[Sample]; MOST_ANTENNAS] =
-                std::array::from_fn(|n| self.burst.get(n).map_or(&[][..], Vec::as_slice));
-            send(Burst {
-                time: origin + self.burst_time,
-                antennas: &antennas[..self.burst.len()],
-                slots: &self.marks,
-            });
+            let (time, slots) = (origin + self.burst_time, &self.marks);
+            with_slices(&self.burst, .., |antennas| send(Burst { time, antennas, slots }));
         }
         self.discard();
     }

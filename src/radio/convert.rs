@@ -2,13 +2,11 @@
 //!
 //! The two clocks read 0 together, so a time converts by the ratio of the rates alone.
 
-use std::f64::consts::TAU;
-
-use super::timeline::with_slices;
 use super::{Pace, Radio, RadioEvent, RadioNeeds, Received};
+use crate::dsp::Sample;
+use crate::dsp::antennas::with_slices;
 use crate::dsp::resample::Resampler;
-use crate::dsp::rotate::rotate_in_place;
-use crate::dsp::{Sample, simd};
+use crate::dsp::rotate::shift;
 use crate::error::Result;
 
 /// The share of the air rate that the signal fills, and so the least rate that can hold it.
@@ -53,14 +51,6 @@ struct Converted<R> {
     inner_time: i64,
     air_time: i64,
     ended: bool,
-}
-
-/// Shifts samples that start at `time`. The phase follows from the time, so it runs on from burst to burst.
-fn shift(samples: &mut [Sample], time: i64, cycles_per_sample: f64) {
-    if cycles_per_sample != 0.0 {
-        let phase_rad = TAU * (cycles_per_sample * time as f64).fract();
-        rotate_in_place(simd::best(), samples, phase_rad, TAU * cycles_per_sample);
-    }
 }
 
 impl<R: Radio> Converted<R> {
@@ -115,7 +105,7 @@ impl<R: Radio> Radio for Converted<R> {
             self.up.flush(out);
             shift(out, inner_time, self.shift_cycles);
         }
-        with_slices(&self.burst, 0, |burst| self.inner.transmit(inner_time, burst))
+        with_slices(&self.burst, .., |burst| self.inner.transmit(inner_time, burst))
     }
 
     fn next_event(&mut self) -> Option<RadioEvent> {

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use super::convert::{self, LEAST_RATE_SHARE};
 pub(crate) use super::sigmf::refuse_overwriting;
 use super::sigmf::{RawFormat, Reader, Recorder};
-use super::timeline::{Timeline, with_slices};
+use super::timeline::Timeline;
 use super::{Pace, Radio, RadioEvent, RadioNeeds, Received};
 use crate::dsp::Sample;
+use crate::dsp::antennas::with_slices;
 use crate::error::{Error, Result};
 
 /// How far time moves in one step when there is no input to follow.
@@ -119,7 +120,7 @@ impl FileRadio {
             let time = self.written_until;
             let count = (end - time).min(1 << 14) as usize;
             self.timeline.render(time, count, &mut self.block);
-            with_slices(&self.block, 0, |block| output.write(time, block))?;
+            with_slices(&self.block, .., |block| output.write(time, block))?;
             self.written_until += count as i64;
         }
         Ok(())

@@ -80,13 +80,3 @@ impl Timeline {
         }
     }
 }
-
-/// The most antennas that a radio has in one direction.
-pub(super) const MOST_ANTENNAS: usize = 8;
-
-/// Lends `buffers`, each from `start` on, as the slice of slices that the interfaces take, without allocating.
-pub(super) fn with_slices<R>(buffers: &[Vec<Sample>], start: usize, f: impl FnOnce(&[&[Sample]]) -> R) -> R {
-    let slices: [&[Sample]; MOST_ANTENNAS] =
-        std::array::from_fn(|antenna| buffers.get(antenna).map_or(&[][..], |buffer| &buffer[start..]));
-    f(&slices[..buffers.len()])
-}

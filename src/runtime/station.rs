@@ -11,6 +11,7 @@ use super::process;
 use super::scope::Scope;
 use super::status::{Relayed, Sent, Status};
 use crate::dsp::Sample;
+use crate::dsp::antennas::with_slices;
 use crate::error::{Error, Result};
 use crate::node::{Network, Node, Role};
 use crate::phy::AirSettings;
@@ -19,9 +20,6 @@ use crate::transport::{Delivery, Receiver, Sender};
 
 /// Air time between two looks at a running node. Being air time, it falls at the same samples for one seed.
 const STATUS_SECONDS: f64 = 0.1;
-
-/// The most that any node has.
-const MAX_ANTENNAS: usize = 4;
 
 /// A node, and all that it is joined to.
 pub(crate) struct Station {
@@ -191,12 +189,10 @@ impl Running {
         }
         host.seen.counts.samples += count as u64;
         host.seen.now = time + count as i64;
-        let antennas: [&[Sample]; MAX_ANTENNAS] = std::array::from_fn(|antenna| {
-            self.buffers.get(antenna).map_or(&[][..], |buffer| &buffer[..count])
+        with_slices(&self.buffers, ..count, |antennas| {
+            host.observe(time, antennas);
+            self.node.receive(time, antennas, host);
         });
-        let antennas = &antennas[..self.buffers.len()];
-        host.observe(time, antennas);
-        self.node.receive(time, antennas, host);
         self.node.advance(host.seen.now + host.radio.horizon_samples(), host);
     }
 

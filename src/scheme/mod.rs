@@ -15,7 +15,7 @@ pub(crate) mod xor;
 pub(crate) use ddf::DdfCode;
 pub(crate) use incomplete::{IncompleteDecoder, RelayDecoder};
 pub(crate) use protocol::{Emission, Path, Protocol, Relaying, Signal};
-pub(crate) use settings::{MAX_RX_ANTENNAS, Scheme, SchemeName, SchemeSettings};
+pub(crate) use settings::{Scheme, SchemeName, SchemeSettings};
 pub(crate) use xor::XorCode;
 
 /// Prints a choice as the user writes it.

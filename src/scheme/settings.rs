@@ -8,9 +8,8 @@ use super::xor::XorCode;
 use super::{direct, display_as_serialized, dstc, idf, naf};
 use crate::code::Modulation;
 use crate::code::cyclic::CyclicCode;
+use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::error::{Error, Result, check_range};
-
-pub(crate) const MAX_RX_ANTENNAS: usize = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -111,7 +110,7 @@ impl SchemeSettings {
     pub(crate) fn build(&self, modulation: Modulation) -> Result<Scheme> {
         self.check_that_keys_apply()?;
         let rx_antennas = self.rx_antennas;
-        check_range("scheme.rx_antennas", rx_antennas, 1, MAX_RX_ANTENNAS)?;
+        check_range("scheme.rx_antennas", rx_antennas, 1, MOST_ANTENNAS)?;
         Ok(Scheme::Linear(match self.name {
             SchemeName::Direct => direct::plain(1, rx_antennas),
             SchemeName::IdfGolden => idf::protocol(&CyclicCode::golden(), rx_antennas),

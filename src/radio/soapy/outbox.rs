@@ -7,9 +7,9 @@ use soapysdr::ErrorCode;
 
 use super::port::{Outcome, Port, Traits, explain};
 use crate::dsp::Sample;
+use crate::dsp::antennas::with_slices;
 use crate::error::Error;
 use crate::radio::RadioEvent;
-use crate::radio::timeline::with_slices;
 
 /// Drivers cast without clamping, and a bladeRF's largest code is 2047/2048.
 const FULL_SCALE: f32 = 0.999;
@@ -83,7 +83,7 @@ impl Outbox {
     pub(super) fn send(&mut self, port: &mut impl Port, timeout: Duration) -> Outcome<bool> {
         while self.unsent() > 0 {
             // A driver that takes only part keeps the end flag back, so it goes with every write.
-            match with_slices(&self.channels, self.sent, |rest| {
+            match with_slices(&self.channels, self.sent.., |rest| {
                 port.write(rest, self.at_ns, self.ends_burst, timeout)
             }) {
                 Ok(0) => break,

@@ -12,8 +12,9 @@ use super::select::NO_TIMESTAMPS_ADVICE;
 use super::timed::TimedSender;
 use super::untimed::{LEAD_IN_BLOCKS, RING_BLOCKS, TAIL_BLOCKS, UntimedSender};
 use crate::dsp::Sample;
+use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::error::{Error, Result};
-use crate::radio::timeline::{MOST_ANTENNAS, Timeline};
+use crate::radio::timeline::Timeline;
 use crate::radio::{Pace, Radio, RadioEvent, RadioNeeds, RadioSettings, Received};
 
 const TIMEOUT: Duration = Duration::from_millis(100);

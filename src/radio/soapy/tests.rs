@@ -7,6 +7,7 @@ use std::f64::consts::TAU;
 
 use super::mock::{Faults, HACKRF_BLOCK, Mock};
 use super::stream::DeviceRadio;
+use crate::dsp::antennas::with_slices;
 use crate::dsp::noise::Noise;
 use crate::dsp::resample::Resampler;
 use crate::dsp::rotate::rotate_in_place;
@@ -14,7 +15,6 @@ use crate::dsp::{Sample, simd};
 use crate::error::{Error, Result};
 use crate::node::{Decoder, Effort, Event, Host, Network, Reception, Role, Supply};
 use crate::phy::{AirSettings, Burst, Timing};
-use crate::radio::timeline::with_slices;
 use crate::radio::{Radio, RadioEvent, RadioNeeds, RadioSettings, Received};
 use crate::scheme::{SchemeName, SchemeSettings};
 
@@ -110,7 +110,7 @@ impl Bench {
             if let Received::Samples { time, count } = station.radio.as_mut().unwrap().read(&mut buffers)? {
                 assert!(time >= now, "time runs backwards");
                 now = time + count as i64;
-                with_slices(&buffers, 0, |samples| node.receive(time, samples, &mut station));
+                with_slices(&buffers, .., |samples| node.receive(time, samples, &mut station));
                 node.advance(now + horizon, &mut station);
             }
         }

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::gaussian;
 use super::model::Model;
 use crate::code::{Dispersion, Modulation};
-use crate::scheme::{DdfCode, MAX_RX_ANTENNAS, ddf};
+use crate::dsp::antennas::MOST_ANTENNAS;
+use crate::scheme::{DdfCode, ddf};
 use crate::sim::experiment::TrialRng;
 
 pub(crate) const MAX_SUB_FRAMES: usize = 64;
@@ -49,8 +50,8 @@ pub(crate) struct Ddf {
 
 /// One packet's gains, each times the root of its link's SNR, so that the noise has unit power.
 pub(super) struct Links {
-    pub from_source: [Complex64; MAX_RX_ANTENNAS],
-    pub from_relay: [Complex64; MAX_RX_ANTENNAS],
+    pub from_source: [Complex64; MOST_ANTENNAS],
+    pub from_relay: [Complex64; MOST_ANTENNAS],
     /// The fade into the relay, without its SNR.
     pub into_relay: Complex64,
 }
@@ -76,7 +77,7 @@ impl Ddf {
 
     pub(super) fn draw_links(&self, snr: f64, rng: &mut TrialRng) -> Links {
         let mut draw = || {
-            let mut gains = [Complex64::ZERO; MAX_RX_ANTENNAS];
+            let mut gains = [Complex64::ZERO; MOST_ANTENNAS];
             gains[..self.rx_antennas].fill_with(|| gaussian(rng) * snr.sqrt());
             gains
         };

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::dsp::Sample;
+use crate::dsp::antennas::with_slices;
 use crate::error::Result;
 use crate::node::{Burst, Decoder, Effort, Event, Host, Network, Node, Reception, Role, Supply};
 
@@ -40,11 +41,8 @@ impl Replay {
         let length = recording.first().map_or(0, Vec::len);
         self.last_burst = Instant::now();
         for start in (0..length).step_by(chunk) {
-            let part = |antenna: usize| {
-                recording.get(antenna).map_or(&[][..], |all| &all[start..length.min(start + chunk)])
-            };
-            let antennas: [&[Sample]; super::rig::MOST_ANTENNAS] = std::array::from_fn(part);
-            node.receive(start as i64, &antennas[..recording.len()], self);
+            let part = start..length.min(start + chunk);
+            with_slices(recording, part, |antennas| node.receive(start as i64, antennas, self));
         }
         node.finish(self);
     }

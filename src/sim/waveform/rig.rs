@@ -8,13 +8,12 @@ use rand::{Rng, SeedableRng};
 use super::truth::Truth;
 use crate::channel::{ChannelSettings, Medium};
 use crate::dsp::Sample;
+use crate::dsp::antennas::with_slices;
 use crate::error::{Result, check_range};
 use crate::node::{Burst, Decoder, Effort, Event, Host, Network, Node, Reception, Role, Supply};
 
 /// Samples that every node is given in one step, unless the lead is so short that it needs fewer.
 const STEP_SAMPLES: i64 = 4096;
-
-pub(super) const MOST_ANTENNAS: usize = 4;
 
 /// A network on a channel.
 #[derive(Clone)]
@@ -94,17 +93,10 @@ impl Host for World {
     fn transmit(&mut self, burst: Burst<'_>) {
         let start = burst.time + self.medium.draw_turnaround(self.station);
         for slot in burst.slots {
-            let part = |antenna: usize| {
-                burst.antennas.get(antenna).map_or(&[][..], |samples| &samples[slot.offset..][..slot.length])
-            };
-            let antennas: [&[Sample]; MOST_ANTENNAS] = std::array::from_fn(part);
             let time = start + slot.offset as i64;
-            let sent = self.medium.transmit(
-                self.station,
-                time,
-                &antennas[..burst.antennas.len()],
-                Some(slot.packet.into()),
-            );
+            let sent = with_slices(burst.antennas, slot.offset..slot.offset + slot.length, |antennas| {
+                self.medium.transmit(self.station, time, antennas, Some(slot.packet.into()))
+            });
             self.ledger.tally.late_bursts += u64::from(!sent);
             self.busy_until = self.busy_until.max(time + slot.length as i64);
         }
@@ -234,11 +226,9 @@ impl Rig {
                 };
                 let count = until - world.medium.position(station);
                 let time = world.medium.receive(station, count as usize, buffers);
-                let antennas: [&[Sample]; MOST_ANTENNAS] =
-                    std::array::from_fn(|antenna| buffers.get(antenna).map_or(&[][..], Vec::as_slice));
                 tap(roles[station], buffers);
                 world.station = station;
-                node.receive(time, &antennas[..buffers.len()], &mut world);
+                with_slices(buffers, .., |antennas| node.receive(time, antennas, &mut world));
             }
         }
         if let Some((_, destination)) = nodes.last_mut() {
