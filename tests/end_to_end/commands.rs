@@ -41,10 +41,7 @@ fn bad_input_exits_2_with_its_cause_and_harms_nothing() {
 #[test]
 fn a_printed_preset_is_the_preset() {
     let lab = Lab::new();
-    let listed = lab.run("presets --json").exits(0).stdout;
-    assert_eq!(listed.lines().count(), 15);
-    for line in listed.lines() {
-        let name = line.parse::<serde_json::Value>().unwrap()["name"].as_str().unwrap().to_owned();
+    for name in lab.presets() {
         lab.write("lab.toml", lab.run(&format!("config {name}")).exits(0).stdout);
         assert_eq!(
             lab.run("config lab.toml --json").report(),

@@ -6,5 +6,6 @@ mod recordings;
 mod signal;
 #[cfg(feature = "soapy")]
 mod soapy;
+mod stored;
 mod streams;
 mod support;

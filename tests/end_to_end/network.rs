@@ -6,30 +6,12 @@ use serde_json::Value;
 
 use crate::support::{Lab, Started, is_running, signal, wait_until};
 
-const PRESETS: [&str; 15] = [
-    "direct",
-    "idf-golden",
-    "naf-golden",
-    "idf-tast",
-    "idf-perfect",
-    "dstc-2",
-    "dstc-4",
-    "dstc-8",
-    "dstc-mimo",
-    "ddf-alamouti",
-    "ddf-patched-alamouti",
-    "ddf-patched-golden",
-    "ddf-patched-silver",
-    "xor-3",
-    "xor-5",
-];
-
 fn pids(processes: &[Value]) -> Vec<u64> {
     processes.iter().map(|process| process["pid"].as_u64().unwrap()).collect()
 }
 
 fn deliver_with_every_preset(settings: &str) {
-    for preset in PRESETS {
+    for preset in Lab::new().presets() {
         let lab = Lab::with_input(20_000);
         lab.run(&format!("run {preset} --snr 25 --input in --output copy {settings}")).exits(0);
         match preset.strip_prefix("xor-") {

@@ -99,6 +99,13 @@ impl Lab {
         Finished::of(&mut self.program(PROGRAM, arguments))
     }
 
+    pub fn presets(&self) -> Vec<String> {
+        let listed = self.run("presets --json").exits(0).stdout;
+        let name = |line: &str| line.parse::<Value>().unwrap()["name"].as_str().unwrap().to_owned();
+        assert_eq!(listed.lines().count(), 15);
+        listed.lines().map(name).collect()
+    }
+
     pub fn start(&self, arguments: &str) -> Started {
         let log = tempfile::tempfile().unwrap();
         let mut command = self.program(PROGRAM, arguments);
