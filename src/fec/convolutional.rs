@@ -5,7 +5,7 @@
 
 use super::CodeRate;
 use super::quantiser::Quantiser;
-use super::viterbi::{MEMORY, OUTPUTS, Step, Viterbi};
+use super::viterbi::{MEMORY, OUTPUTS, Viterbi};
 use crate::dsp::simd::{self, Level};
 
 /// An encoder and a soft decoder for blocks of one length.
@@ -40,7 +40,7 @@ impl Convolutional {
             info_bits,
             frame_bits,
             quantiser: Quantiser::new(info_bits, order, frame_bits),
-            viterbi: Viterbi::new(steps.map(|outputs| outputs.map(&mut place))),
+            viterbi: Viterbi::new(steps.map(|outputs| outputs.map(&mut place)).collect()),
         }
     }
 
@@ -53,15 +53,15 @@ impl Convolutional {
     pub(crate) fn encode(&mut self, bytes: &[u8], coded: &mut [u8]) {
         let coded = &mut coded[..self.frame_bits];
         let mut register = 0;
-        let mut shift_in = |bit: u8, step: &Step| {
+        let mut shift_in = |bit: u8, step: &[u32; 2]| {
             register = register >> 1 | usize::from(bit & 1) << MEMORY;
-            for (&place, output) in step.places.iter().zip(OUTPUTS[register % OUTPUTS.len()]) {
+            for (&place, output) in step.iter().zip(OUTPUTS[register % OUTPUTS.len()]) {
                 if let Some(sent) = coded.get_mut(place as usize) {
                     *sent = output;
                 }
             }
         };
-        let (info, tail) = self.viterbi.steps().split_at(self.info_bits);
+        let (info, tail) = self.viterbi.places().split_at(self.info_bits);
         let (whole_bytes, last_bits) = info.as_chunks::<8>();
         for (steps, byte) in whole_bytes.iter().zip(&bytes[..whole_bytes.len()]) {
             (0..8).for_each(|bit| shift_in(byte >> (7 - bit), &steps[bit]));
