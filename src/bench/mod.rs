@@ -131,9 +131,9 @@ pub(crate) struct Round {
 impl Round {
     /// Runs `work` on the clock.
     pub(crate) fn time<T>(&mut self, work: impl FnOnce() -> T) -> T {
-        let start = process::usage().0;
+        let start = process::cpu_time();
         let result = std::hint::black_box(work());
-        self.cpu_time += process::usage().0.saturating_sub(start);
+        self.cpu_time += process::cpu_time().saturating_sub(start);
         result
     }
 

@@ -47,14 +47,18 @@ pub(crate) fn stop_requested() -> bool {
     STOP.load(Ordering::Relaxed)
 }
 
-/// The CPU time of all this process's threads, and the most memory that it has held, in bytes.
-pub(crate) fn usage() -> (Duration, u64) {
-    let (cpu_time, peak_bytes) = usage_of(libc::RUSAGE_SELF);
+/// The CPU time of all this process's threads.
+pub(crate) fn cpu_time() -> Duration {
+    usage_of(libc::RUSAGE_SELF).0
+}
+
+/// The most memory that this process has held.
+pub(super) fn peak_memory_bytes() -> u64 {
     // On Linux, `getrusage` starts from the size of whatever started this process.
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let own_kib =
         status.split_once("VmHWM:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
-    (cpu_time, own_kib.map_or(peak_bytes, |kib: u64| kib * 1024))
+    own_kib.map_or_else(|| usage_of(libc::RUSAGE_SELF).1, |kib: u64| kib * 1024)
 }
 
 /// The CPU time of all the children that have been waited for.

@@ -220,14 +220,13 @@ impl Running {
     fn status(&mut self, tally: Option<Tally>) -> Status {
         let air_seconds = self.air_seconds();
         let RadioHost { role, seen, scope, .. } = &mut self.host;
-        let (cpu_time, peak_memory_bytes) = process::usage();
         let sent_span = seen.sent_until.map_or(0, |end| (end - seen.origin).max(0) as u64);
         Status {
             samples: if *role == Role::Source { sent_span } else { seen.counts.samples },
             air_seconds,
             wall_seconds: self.started.elapsed().as_secs_f64(),
-            cpu_seconds: cpu_time.as_secs_f64(),
-            peak_memory_bytes,
+            cpu_seconds: process::cpu_time().as_secs_f64(),
+            peak_memory_bytes: process::peak_memory_bytes(),
             links: tally.map_or(seen.links, |tally| tally.links).links(&self.roles, *role),
             received: tally.map(|tally| tally.received),
             picture: scope.as_mut().map(Scope::picture),
