@@ -13,10 +13,29 @@ use super::collector::{Collector, Tally};
 use crate::error::{Error, Result};
 use crate::node::{Decoder, Effort, Network, Reception, Role};
 use crate::radio::Pace;
+use crate::transport::Delivery;
 
 /// About the most memory that the receptions in a pool may take.
 const POOL_BYTES: f64 = 40e6;
 const MOST_RECEPTIONS: usize = 128;
+
+/// The packets that have been narrowed and dropped to keep up with the clock.
+#[derive(Clone, Copy, Default)]
+struct Behind {
+    narrowed: u64,
+    dropped: u64,
+}
+
+impl Behind {
+    /// Like every other count, these stop at the packet that settles the transfer. Those that come while a file
+    /// is being put together are not needed, and are no loss.
+    fn count_in(self, tally: &mut Tally) {
+        let received = &mut tally.received;
+        if received.progress.delivery == Delivery::Pending {
+            (received.packets_narrowed, received.packets_dropped) = (self.narrowed, self.dropped);
+        }
+    }
+}
 
 struct Job {
     sequence: usize,
@@ -24,6 +43,8 @@ struct Job {
     effort: Effort,
     /// The time of the radio's first sample.
     origin: i64,
+    /// Up to this job.
+    behind: Behind,
 }
 
 struct Pool {
@@ -50,8 +71,7 @@ enum Method {
 
 pub(super) struct Decoding {
     method: Method,
-    narrowed: u64,
-    dropped: u64,
+    behind: Behind,
 }
 
 impl Decoding {
@@ -62,7 +82,7 @@ impl Decoding {
         } else {
             Method::Pool(Pool::start(network, collector, pace, threads))
         };
-        Self { method, narrowed: 0, dropped: 0 }
+        Self { method, behind: Behind::default() }
     }
 
     pub(super) fn spare(&mut self) -> Option<Box<Reception>> {
@@ -71,7 +91,7 @@ impl Decoding {
             Method::Pool(pool) if pool.pace == Pace::Patient => pool.spares.recv().ok(),
             Method::Pool(pool) => pool.spares.try_recv().ok(),
         };
-        self.dropped += u64::from(spare.is_none());
+        self.behind.dropped += u64::from(spare.is_none());
         spare
     }
 
@@ -86,10 +106,16 @@ impl Decoding {
             }
             Method::Pool(pool) => {
                 let behind = pool.pace == Pace::WallClock && pool.spares.len() < pool.size / 2;
-                self.narrowed += u64::from(behind);
+                self.behind.narrowed += u64::from(behind);
                 let effort = if behind { Effort::Narrow } else { Effort::Full };
                 // This fails only once the collector has stopped, which `has_failed` reports.
-                let _ = pool.jobs.send(Job { sequence: pool.sequence, reception, effort, origin });
+                let _ = pool.jobs.send(Job {
+                    sequence: pool.sequence,
+                    reception,
+                    effort,
+                    origin,
+                    behind: self.behind,
+                });
                 pool.sequence += 1;
             }
         }
@@ -108,7 +134,7 @@ impl Decoding {
             Method::Inline(inline) => inline.collector.tally,
             Method::Pool(pool) => *pool.tally.lock().unwrap_or_else(PoisonError::into_inner),
         };
-        (tally.received.packets_narrowed, tally.received.packets_dropped) = (self.narrowed, self.dropped);
+        self.behind.count_in(&mut tally);
         tally
     }
 
@@ -125,7 +151,7 @@ impl Decoding {
                 collector.join().unwrap_or_else(|_| (so_far, Err(Error::failed("a decoding thread failed"))))
             }
         };
-        (tally.received.packets_narrowed, tally.received.packets_dropped) = (self.narrowed, self.dropped);
+        self.behind.count_in(&mut tally);
         (tally, outcome)
     }
 }
@@ -161,6 +187,7 @@ impl Pool {
                 let place = job.sequence % size;
                 waiting[place] = Some(job);
                 while let Some(job) = waiting[next % size].take() {
+                    job.behind.count_in(&mut collector.tally);
                     collector.take(&job.reception, job.origin)?;
                     *published.lock().unwrap_or_else(PoisonError::into_inner) = collector.tally;
                     let _ = recycle.send(job.reception);
