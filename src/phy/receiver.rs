@@ -20,6 +20,9 @@ use crate::dsp::simd::Level;
 
 /// A sighting must be this clear before its header is reported as another network's.
 const FOREIGN_CLARITY: f32 = 20.0;
+/// And a second must follow within this many samples. Forwarded training has no header after it, and what is
+/// there instead passes the CRC once in 65,536 times.
+const FOREIGN_SAMPLES: f64 = (1 << 20) as f64;
 /// An endless timeline is dropped after this many slots in a row with no header.
 const PATIENCE_SLOTS: u32 = 500;
 /// Times beyond this are not exact enough in floating point. It is two years at 20 Msps.
@@ -74,6 +77,8 @@ pub(crate) struct Receiver {
     genie: Option<Arc<dyn Genie>>,
     /// The time of the first sample.
     origin: Option<i64>,
+    /// When a header was last found that is not ours.
+    foreign_at: Option<f64>,
 }
 
 impl Receiver {
@@ -96,6 +101,7 @@ impl Receiver {
             go_back_samples,
             genie,
             origin: None,
+            foreign_at: None,
             plan,
         };
         if let Some(clock) = receiver.genie.as_ref().map(|genie| Clock::exact(genie.origin())) {
@@ -205,7 +211,11 @@ impl Receiver {
         let header = match self.reader.read_beacon(&self.history, &sighting.at) {
             Ok(header) => header,
             Err(Unread::Foreign(what)) if sighting.clarity > FOREIGN_CLARITY => {
-                return listener(Notice::Foreign(what));
+                let now = sighting.at.start;
+                if self.foreign_at.replace(now).is_some_and(|before| now - before < FOREIGN_SAMPLES) {
+                    listener(Notice::Foreign(what));
+                }
+                return;
             }
             Err(_) => return,
         };

@@ -267,6 +267,15 @@ fn another_network_is_named_and_not_decoded() {
 }
 
 #[test]
+fn a_lone_foreign_header_may_be_chance_and_is_not_reported() {
+    let (ours, theirs) = (network(DIRECT, ""), rig(DIRECT, "network_id = 2", 30.0, "fading = 'none'"));
+    let one = theirs.record(1, 1, Role::Destination).unwrap().remove(0);
+    let twice = |gap: usize| heard(&ours, [&one[..], &vec![Sample::ZERO; gap], &one].concat(), 4096).foreign;
+    assert_eq!(twice(2_000_000), None);
+    assert!(twice(0).is_some_and(|what| what.contains("network_id")));
+}
+
+#[test]
 fn running_nodes_do_not_allocate() {
     for (scheme, role) in [
         (GOLDEN, Role::Destination),
