@@ -38,3 +38,19 @@ pub(crate) fn excerpt(text: &str) -> String {
     }
     shown
 }
+
+/// A duration to three figures, so that a short one never reads as "0 s".
+pub(crate) fn seconds(seconds: f64) -> String {
+    let decimals = (2.0 - seconds.abs().log10().floor()).clamp(0.0, 12.0) as usize;
+    let digits = format!("{seconds:.decimals$}");
+    format!("{} s", if decimals > 0 { digits.trim_end_matches('0').trim_end_matches('.') } else { &digits })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn durations_keep_three_figures() {
+        let shown = [0.0, 0.0004, 0.3, 1.14, 10.0, 99.99, 1500.4].map(super::seconds);
+        assert_eq!(shown, ["0 s", "0.0004 s", "0.3 s", "1.14 s", "10 s", "100 s", "1500 s"]);
+    }
+}

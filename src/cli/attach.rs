@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::node::{Network, Role};
 use crate::radio::file::{FileOptions, refuse_overwriting};
 use crate::radio::{self, Radio, RadioNeeds, RawFormat, Recorder};
-use crate::runtime::{Board, Config, Ending, Metrics, Station, Status, command_of, process};
+use crate::runtime::{Board, Config, Ending, Metrics, Station, Status, command_of, hold, process};
 use crate::transport::{Endpoint, Receiver, Sender};
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ struct RadioArgs {
     /// Join the emulator at this address
     #[arg(long, value_name = "ADDR", conflicts_with_all = ["device", "rx_file", "tx_file"])]
     emulator: Option<String>,
-    /// Use a SoapySDR device, as in driver=hackrf,serial=1234
+    /// Use a SoapySDR device, as in driver=hackrf,serial=1234 [default: this node's in [nodes]]
     #[arg(long, value_name = "SOAPY_ARGS", conflicts_with_all = ["rx_file", "tx_file"])]
     device: Option<String>,
     /// Read what the node hears from a recording: SigMF, or a raw file with --format
@@ -62,6 +62,9 @@ pub(super) struct NodeArgs {
     /// Put pictures in them.
     #[arg(long, hide = true)]
     watched: bool,
+    /// Start the device only when `run` says so.
+    #[arg(long, hide = true)]
+    held: bool,
     #[command(flatten)]
     radio: RadioArgs,
 }
@@ -82,14 +85,9 @@ impl NodeArgs {
         self.radio.rx_file.is_some() || self.radio.tx_file.is_some()
     }
 
-    /// Refuses a command that lacks a radio, or would write over one of its own files.
+    /// Refuses a command that would write over one of its own files.
     pub(super) fn check(&self, role: Role, data: Option<&Endpoint>) -> Result<()> {
-        let RadioArgs { emulator, device, rx_file, tx_file, .. } = &self.radio;
-        if emulator.is_none() && device.is_none() && !self.on_recordings() {
-            return Err(Error::bad_input(
-                "a node needs a radio: --emulator ADDR, --device SOAPY_ARGS, or --rx-file and --tx-file",
-            ));
-        }
+        let RadioArgs { rx_file, tx_file, .. } = &self.radio;
         if matches!(role, Role::User(_)) && self.on_recordings() {
             return Err(Error::bad_input("xor users answer each other, so they cannot run on recordings"));
         }
@@ -117,11 +115,28 @@ impl NodeArgs {
         refuse_overwriting(&inputs, &outputs)
     }
 
+    /// The device that the flag names, or else the node's own in a laboratory.
+    fn device<'a>(&'a self, config: &'a Config, role: Role) -> Option<&'a str> {
+        let listed = config.nodes.node(role).filter(|_| !self.on_recordings());
+        self.radio.device.as_deref().or(listed.map(|node| node.device.as_str()))
+    }
+
     fn open_radio(&self, config: &Config, role: Role, needs: &RadioNeeds) -> Result<Box<dyn Radio>> {
-        let RadioArgs { emulator, device, rx_file, tx_file, format, rate } = &self.radio;
-        match (emulator, device) {
+        let RadioArgs { emulator, rx_file, tx_file, format, rate, .. } = &self.radio;
+        match (emulator, self.device(config, role)) {
             (Some(address), _) => radio::emulated::connect(address, &role.station_name(), needs),
-            (_, Some(args)) => radio::device::open(args, &config.radio, needs, config.frequency_set_by_user),
+            (_, Some(args)) => {
+                let open = |checked: &dyn Fn() -> Result<()>| {
+                    radio::device::open(
+                        args,
+                        config.radio_of(role),
+                        needs,
+                        config.frequency_set_by_user,
+                        checked,
+                    )
+                };
+                if self.held { hold::open(open) } else { open(&|| Ok(())) }
+            }
             _ => {
                 let options =
                     FileOptions { rx: rx_file.clone(), tx: tx_file.clone(), format: *format, rate_hz: *rate };
@@ -138,6 +153,13 @@ impl NodeArgs {
         role: Role,
         job: Job<'_>,
     ) -> Result<(Status, Ending)> {
+        if self.radio.emulator.is_none() && self.device(config, role).is_none() && !self.on_recordings() {
+            return Err(Error::bad_input(format_args!(
+                "a node needs a radio: --emulator ADDR, --device SOAPY_ARGS, --rx-file and --tx-file, or a \
+                 [nodes.{}] table",
+                role.station_name()
+            )));
+        }
         let needs = RadioNeeds::new(&config.air, network.antennas(role));
         let node = network.node(role)?;
         let mut board = match &self.dashboard {
@@ -214,8 +236,9 @@ impl NodeArgs {
             lines.push(format!("  from {from}: SNR {snr_db:.1} dB, carrier offset {khz:+.2} kHz"));
         }
         let Status { samples, cpu_seconds, late_bursts, overflows, .. } = status;
+        let cpu_time = crate::text::seconds(*cpu_seconds);
         lines.push(format!(
-            "  {samples} samples in {cpu_seconds:.2} s of CPU time, {late_bursts} late bursts, {overflows} overflows"
+            "  {samples} samples in {cpu_time} of CPU time, {late_bursts} late bursts, {overflows} overflows"
         ));
         output::report(lines.join("\n"), data.filter(|_| role == Role::Destination))
     }

@@ -166,7 +166,9 @@ fn verdict(status: &Status, ending: Ending, patience: Duration) -> Result<()> {
         }
         (_, Ending::Interrupted) => "it was interrupted".into(),
         (_, Ending::TimedOut) => "it timed out".into(),
-        (_, Ending::GaveUp) => format!("nothing new came in {:.0} s of air", patience.as_secs_f64()),
+        (_, Ending::GaveUp) => {
+            format!("nothing new came in {} of air", crate::text::seconds(patience.as_secs_f64()))
+        }
         (_, Ending::RadioEnded | Ending::Done) => "the samples ended".into(),
     };
     let state = match (received.packets_ok, received.packets_failed, progress.total_bytes) {

@@ -75,6 +75,6 @@ pub(super) fn describe(status: &Status) -> String {
             .relayed
             .map(|it| format!("spoke for {} of {} packets", it.packets_relayed, it.packets_offered)),
     );
-    parts.push(format!("{:.1} s of air", status.air_seconds));
+    parts.push(format!("{} of air", crate::text::seconds(status.air_seconds)));
     parts.join(", ")
 }

@@ -24,6 +24,7 @@ pub(crate) fn open(
     _settings: &RadioSettings,
     _needs: &RadioNeeds,
     _frequency_set_by_user: bool,
+    _checked: &dyn Fn() -> Result<()>,
 ) -> Result<Box<dyn Radio>> {
     Err(unsupported())
 }

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::laboratory::Laboratory;
 use crate::channel::ChannelSettings;
 use crate::error::Result;
-use crate::node::{Network, ReceiverSettings, RelaySettings};
+use crate::node::{Network, ReceiverSettings, RelaySettings, Role};
 use crate::phy::AirSettings;
 use crate::radio::RadioSettings;
 use crate::scheme::SchemeSettings;
@@ -19,6 +20,8 @@ pub(crate) struct Config {
     pub relay: RelaySettings,
     pub channel: ChannelSettings,
     pub radio: RadioSettings,
+    #[serde(skip_serializing_if = "Laboratory::is_empty")]
+    pub nodes: Laboratory,
     /// Whether the user chose `air.frequency_hz`. A preset's, or an unedited copy of it, does not count.
     #[serde(skip)]
     pub frequency_set_by_user: bool,
@@ -29,7 +32,13 @@ impl Config {
         self.scheme.validate()?;
         self.channel.validate()?;
         self.radio.validate()?;
+        self.nodes.validate()?;
         self.network()?.topology().check(&self.channel)
+    }
+
+    /// The `[radio]` table as one node has it.
+    pub(crate) fn radio_of(&self, role: Role) -> &RadioSettings {
+        self.nodes.node(role).map_or(&self.radio, |node| &node.radio)
     }
 
     pub(crate) fn network(&self) -> Result<Network> {

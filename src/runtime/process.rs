@@ -47,6 +47,17 @@ pub(crate) fn stop_requested() -> bool {
     STOP.load(Ordering::Relaxed)
 }
 
+/// Does what such a signal does.
+pub(super) fn request_stop() {
+    STOP.store(true, Ordering::Relaxed);
+}
+
+/// Exits with status 1. It runs no library's exit handlers, which could wait for a driver that is stuck.
+pub(super) fn exit_at_once() -> ! {
+    // SAFETY: `_exit` touches no memory.
+    unsafe { libc::_exit(1) }
+}
+
 /// The CPU time of all this process's threads.
 pub(crate) fn cpu_time() -> Duration {
     usage_of(libc::RUSAGE_SELF).0

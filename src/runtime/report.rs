@@ -12,6 +12,7 @@ use serde::Serialize;
 use super::plan::{Plan, command_of};
 use super::status::{Link, Sent, Status};
 use crate::node::Role;
+use crate::text::seconds;
 
 /// One process of the run, once it has ended.
 pub(super) struct Member<'a> {
@@ -69,7 +70,7 @@ pub(crate) struct Report {
     packets_sent: u64,
     packets_ok: u64,
     per: f64,
-    /// Bits delivered for each second of air.
+    /// Bits that arrived for each second of air, even if the file that they belong to is not whole.
     goodput_bps: f64,
     bytes: u64,
     air_seconds: f64,
@@ -140,7 +141,7 @@ impl Report {
             packets_sent,
             packets_ok: received.packets_ok,
             per: ratio((packets_sent - received.packets_ok) as f64, packets_sent as f64),
-            goodput_bps: ratio(8.0 * bytes as f64, end),
+            goodput_bps: ratio(8.0 * received.progress.bytes as f64, end),
             bytes,
             air_seconds: end,
             wall_seconds: wall_time.as_secs_f64(),
@@ -184,8 +185,9 @@ impl Display for Report {
         };
         writeln!(
             f,
-            "{verdict} {:.2} s of air ({:.1} s by the clock)\n",
-            self.air_seconds, self.wall_seconds
+            "{verdict} {} of air ({} by the clock)\n",
+            seconds(self.air_seconds),
+            seconds(self.wall_seconds)
         )?;
         writeln!(f, "packets     {} sent, {} good", self.packets_sent, self.packets_ok)?;
         writeln!(f, "error rate  {:.2} %", 100.0 * self.per)?;
@@ -212,7 +214,7 @@ impl Display for Report {
         write!(f, "\n{:<10}{:>8}{:>8.1} %", "emulator", self.emulator.pid, 100.0 * self.emulator.load)?;
         match self.emulator.slipped_seconds {
             0.0 => Ok(()),
-            slipped => write!(f, "  (fell {slipped:.2} s behind the clock, so this was not real time)"),
+            slipped => write!(f, "  (fell {} behind the clock, so this was not real time)", seconds(slipped)),
         }
     }
 }

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::collector::{Collector, Tally};
 use super::decoding::Decoding;
+use super::hold;
 use super::host::{RadioHost, Seen};
 use super::metrics::Metrics;
 use super::numbering::Numbering;
@@ -102,7 +103,10 @@ impl Station {
                 return Err(Error::failed("stopped before the end, so no recording was written"));
             }
             running.host.seen.failure.take().map_or(Ok(()), Err)?;
-            running.host.radio.close()?;
+            // Closing lets the queue leave, which can take a whole turn. Dropping the radio stops it at once.
+            if !(cut_short && hold::is_held()) {
+                running.host.radio.close()?;
+            }
             running.host.metrics.as_mut().map_or(Ok(()), Metrics::flush)?;
             Ok(ending)
         });

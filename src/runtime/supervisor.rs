@@ -119,7 +119,10 @@ impl Supervisor<'_> {
                 return Ok(None);
             }
             if let Some(timeout) = self.plan.timeout.filter(|&timeout| started.elapsed() >= timeout) {
-                return Ok(Some(format!("it timed out after {} s", timeout.as_secs_f64())));
+                return Ok(Some(format!(
+                    "it timed out after {}",
+                    crate::text::seconds(timeout.as_secs_f64())
+                )));
             }
             if nodes_started && self.air_has_gone_quiet() {
                 return Ok(Some("the source has ended, and too little of what it sent arrived".into()));

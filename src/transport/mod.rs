@@ -9,7 +9,7 @@ mod file_sender;
 mod fountain;
 mod fragments;
 mod header;
-mod output;
+pub(crate) mod output;
 mod receiver;
 mod sender;
 mod stream_receiver;

@@ -25,7 +25,7 @@ enum Target {
     Udp(UdpSocket, SocketAddr),
 }
 
-pub(super) struct Output {
+pub(crate) struct Output {
     target: Target,
     /// Where temporary files go: beside a regular output, so that the rename stays on its file system.
     folder: PathBuf,
@@ -35,7 +35,7 @@ pub(super) struct Output {
 
 impl Output {
     /// Fails now, and not after the transfer, if the output cannot be written.
-    pub(super) fn open(endpoint: &Endpoint) -> io::Result<Self> {
+    pub(crate) fn open(endpoint: &Endpoint) -> io::Result<Self> {
         let target = match endpoint {
             Endpoint::Path(path) if !endpoint.is_standard_output() => Self::target_at(path)?,
             Endpoint::Standard | Endpoint::Path(_) => {
@@ -79,7 +79,7 @@ impl Output {
     }
 
     /// Whether nothing shows until [`Output::commit_stream`].
-    pub(super) fn is_atomic(&self) -> bool {
+    pub(crate) fn is_atomic(&self) -> bool {
         matches!(self.target, Target::Regular(_))
     }
 
@@ -115,7 +115,7 @@ impl Output {
     }
 
     /// Passes on part of a stream that has no boundaries of its own.
-    pub(super) fn write_bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
+    pub(crate) fn write_bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
         match self.target {
             Target::Udp(..) => bytes.chunks(DATAGRAM_BYTES).try_for_each(|part| self.write_datagram(part)),
             _ => self.write_datagram(bytes),
@@ -144,7 +144,7 @@ impl Output {
     }
 
     /// Gives a stream that was bound for a regular file its name.
-    pub(super) fn commit_stream(&mut self) -> io::Result<()> {
+    pub(crate) fn commit_stream(&mut self) -> io::Result<()> {
         if !self.is_atomic() {
             return Ok(());
         }

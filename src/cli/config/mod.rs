@@ -2,6 +2,7 @@
 //!
 //! Every value remembers where it was written, so that each complaint can name its key and its line.
 
+mod nodes;
 mod reader;
 mod render;
 #[cfg(test)]
@@ -152,6 +153,7 @@ impl Document {
             }
         };
         let origin = Origin::Flag(assignment.into());
+        nodes::overrule(&mut self.root, key);
         self.root
             .insert(key, Entry::from_argument(value.trim(), &origin))
             .map_err(|fault| Error::bad_input(format_args!("--set {assignment}: {fault}")))
@@ -163,7 +165,7 @@ impl Document {
 
     /// The settings, checked one by one and against each other.
     pub(super) fn config(&self) -> Result<Config> {
-        let mut config = Config::deserialize(reader::Reader::new(&self.root))
+        let mut config = Config::deserialize(reader::Reader::new(&nodes::inherit_radio(&self.root)))
             .map_err(|fault| self.complain(fault.origin.as_ref(), &fault.message))?;
         config.validate().map_err(|error| {
             let message = error.to_string();

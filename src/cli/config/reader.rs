@@ -115,6 +115,11 @@ impl<'a> Reader<'a> {
             Some(format!("Did you mean {leaf}, which belongs in [{table}]?"))
         };
         let here = |field| format!("Did you mean {}?", join(&self.key, field));
+        let in_node = self.key.starts_with("nodes.");
+        let elsewhere = |leaf: &str| match in_node && keys.contains(&join("radio", leaf)) {
+            true => Some(format!("Did you mean radio.{leaf}?")),
+            false => elsewhere(leaf),
+        };
         let advice = elsewhere(&canonical_key(name))
             .or_else(|| {
                 let best = nearest(name, &[&leaves, fields].concat())?;

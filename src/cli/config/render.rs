@@ -1,6 +1,6 @@
 //! Writes a configuration out in full, by putting its values into the commented reference file.
 
-use super::tree::{Entry, join};
+use super::tree::{Entry, Value, join};
 
 /// Every setting with its comment and its default. One that is unset by default is commented out.
 pub(super) const REFERENCE: &str = include_str!("reference.toml");
@@ -21,6 +21,13 @@ pub(super) fn render<'a>(heading: impl Iterator<Item = &'a str>, mut written: En
         }
         let given = key_of(line).and_then(|key| Some((key, written.take(&join(table, key))?)));
         lines.push(given.map_or_else(|| line.to_owned(), |(key, entry)| format!("{key} = {}", entry.value)));
+    }
+    if let Some(Entry { value: Value::Table(nodes), .. }) = written.take("nodes") {
+        for (name, node) in nodes {
+            let Value::Table(pairs) = node.value else { continue };
+            lines.push(format!("\n[nodes.{name}]"));
+            lines.extend(pairs.iter().map(|(key, entry)| format!("{key} = {}", entry.value)));
+        }
     }
     lines.join("\n") + "\n"
 }

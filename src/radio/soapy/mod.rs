@@ -25,12 +25,13 @@ use stream::DeviceRadio;
 const FREQUENCY_NOT_SET: &str = "a real radio transmits only on a frequency that you have chosen, and a \
     preset's does not count. Set air.frequency_hz in your configuration or with --set, to one that you may use";
 
-/// Opens the one device that `args` selects, and starts it.
+/// Opens the one device that `args` selects, and starts it once `checked` has returned. Until then it is silent.
 pub(crate) fn open(
     args: &str,
     settings: &RadioSettings,
     needs: &RadioNeeds,
     frequency_set_by_user: bool,
+    checked: &dyn Fn() -> Result<()>,
 ) -> Result<Box<dyn Radio>> {
     let selected = Selected::open(args)?;
     let mut objections = selected.objections(needs);
@@ -42,6 +43,7 @@ pub(crate) fn open(
     }
     let ready = setup::prepare(&selected, settings, needs)?;
     ready.summary.iter().for_each(|line| tracing::info!("{}: {line}", selected.name));
+    checked()?;
     convert::to_air(
         DeviceRadio::start(ready.port, ready.traits, settings, &ready.actual)?,
         &ready.actual,
