@@ -14,6 +14,8 @@ use crate::radio::{RadioNeeds, RadioSettings};
 /// A HackRF lists 1 Msps, but its converters start at 2.
 const LEAST_HACKRF_RATE_HZ: f64 = 2e6;
 const MOST_BLOCK_SAMPLES: usize = 1 << 20;
+/// Says that a real driver runs over a stand-in whose time is the emulator's, which the driver cannot say.
+const VIRTUAL_TIME_VARIABLE: &str = "COOPLINK_VIRTUAL_TIME";
 const LOCK_WAIT: Duration = Duration::from_secs(2);
 
 pub(super) struct Ready {
@@ -74,7 +76,8 @@ pub(super) fn prepare(selected: &Selected, settings: &RadioSettings, needs: &Rad
         sends_8_bits: tx_channels > 0 && ask(device.native_stream_format(Direction::Tx, 0))?.0 == Format::CS8,
         full_duplex: selected.full_duplex,
         claims_time: selected.claims_time,
-        virtual_time: !selected.is_real && ask(device.hardware_info())?.get("virtual_time") == Some("true"),
+        virtual_time: std::env::var_os(VIRTUAL_TIME_VARIABLE).is_some_and(|value| value == "1")
+            || !selected.is_real && ask(device.hardware_info())?.get("virtual_time") == Some("true"),
     };
     let port = SoapyPort { rx, tx, device: device.clone(), named_gains, opened: Instant::now() };
     Ok(Ready { port, traits, actual: RadioNeeds { sample_rate_hz, frequency_hz, ..*needs }, summary })
