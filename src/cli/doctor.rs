@@ -9,17 +9,17 @@ use crate::error::Result;
 /// of the source if that is running. Each finding says what to change. It exits with status 1 if the node
 /// would not work.
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(mut_arg("config", |config| config.required(false)), after_help = "\
 Examples:
-  cooplink doctor idf-golden                                   list the devices
+  cooplink doctor                                              list the radios
   cooplink doctor lab.toml --device driver=hackrf              check one, without transmitting
   cooplink doctor lab.toml --device serial=31C5 --role dest
   cooplink doctor lab.toml --device driver=uhd --transmit      measure its turnaround too")]
 pub(crate) struct Args {
     #[command(flatten)]
-    config: ConfigArgs,
+    config: Option<ConfigArgs>,
     /// The SoapySDR device to check, as in driver=hackrf; without it the devices are listed
-    #[arg(long, value_name = "ARGS")]
+    #[arg(long, value_name = "ARGS", requires = "config")]
     device: Option<String>,
     /// The part that it is to play [default: relay if it can transmit, otherwise dest]
     #[arg(long, ignore_case = true, requires = "device")]
@@ -63,8 +63,8 @@ mod report {
 
     pub(super) fn run(args: &Args) -> Result<()> {
         check_range("--seconds", args.seconds, 0.25, 3600.0)?;
-        let config = args.config.load()?;
-        let Some(device) = &args.device else { return list(args.json) };
+        let config = args.config.as_ref().map(super::ConfigArgs::load).transpose()?;
+        let Some((config, device)) = config.zip(args.device.as_ref()) else { return list(args.json) };
         let network = config.network()?;
         let request = Request {
             network: &network,
@@ -113,10 +113,10 @@ mod report {
         if devices.is_empty() {
             return Err(Error::failed(
                 "no device was found. Check that it is plugged in, that you may use it, and that its SoapySDR \
-                 module is installed (on Debian: soapysdr-module-hackrf, -uhd or -rtlsdr)",
+                 module is installed (on Debian: soapysdr-module-hackrf, -uhd, -rtlsdr, -bladerf or -lms7)",
             ));
         }
-        tracing::info!("to check one, give enough of its line to --device");
+        tracing::info!("to check one, give a CONFIG, and enough of its line to --device");
         Ok(())
     }
 

@@ -177,7 +177,10 @@ fn finding(report: &Finished, check: &str) -> Value {
 #[test]
 fn the_doctor_says_what_each_radio_can_do_and_what_to_change() {
     let lab = lab(0);
-    assert!(lab.run("doctor direct").exits(0).stdout.contains("driver=cooplink"));
+    for listing in ["doctor", "doctor direct"] {
+        assert!(lab.run(listing).exits(0).stdout.contains("driver=cooplink"));
+    }
+    lab.run("doctor --device driver=cooplink").exits(2).says("CONFIG");
     let doctor = |profile, flags: &str| {
         lab.run(&format!("doctor idf-golden {} --seconds 0.8 --json {flags}", device(profile, "")))
     };
