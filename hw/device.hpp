@@ -7,6 +7,7 @@
 #include <mutex>
 
 #include "air.hpp"
+#include "master_clock.hpp"
 #include "transmitter.hpp"
 
 namespace cooplink {
@@ -30,6 +31,7 @@ public:
     std::string getAntenna(int direction, size_t channel) const override;
 
     Names listGains(int direction, size_t) const override;
+    void setGain(int direction, size_t channel, double gainDb) override;
     void setGain(int direction, size_t channel, const std::string &name, double gainDb) override;
     double getGain(int direction, size_t channel, const std::string &name) const override;
     SoapySDR::Range getGainRange(int direction, size_t, const std::string &name) const override;
@@ -41,7 +43,7 @@ public:
 
     void setSampleRate(int, size_t, double rateHz) override;
     double getSampleRate(int, size_t) const override;
-    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return profile_.ratesHz; }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override;
     void setBandwidth(int direction, size_t channel, double widthHz) override;
     double getBandwidth(int direction, size_t channel) const override;
     SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return profile_.bandwidthsHz; }
@@ -107,6 +109,8 @@ private:
     Direction *opened(Stream *stream, int direction);
     void listen(int64_t time);
     void speak();
+    void noteStop(std::optional<int> nextDirection);
+    void waitForBus();
     long long stampNs(int64_t time) const;
 
     const Options options_;
@@ -121,6 +125,11 @@ private:
     mutable Direction directions_[2];
     std::unique_ptr<Transmitter> transmitter_;
     bool startedLate_ = false;
+    // The period of device time in which the bus was last held up.
+    int64_t heldUpIn_ = 0;
+    MasterClock masterClock_;
+    // Whether a HackRF's one amplifier is on, whatever the driver believes.
+    bool amplifierOn_ = false;
     std::string clockSource_;
     std::string timeSource_;
 };

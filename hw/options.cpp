@@ -47,10 +47,13 @@ Options::Options(const SoapySDR::Kwargs &args)
       stallAfterS(
           numberArgument(args, "stall_after_ms", std::numeric_limits<double>::infinity(), 0, 1'000'000'000) /
           1e3),
+      holdUpS(numberArgument(args, "hold_up_ms", 0, 0, 10'000) / 1e3),
+      holdUpEveryS(numberArgument(args, "hold_up_every_ms", 1000, 1, 1'000'000'000) / 1e3),
       masterClockHz(numberArgument(args, "master_clock_rate", 0, 5'000'000, 61'440'000)),
       rxBuffers(numberArgument(args, "num_recv_frames", profile.buffers, 2, 1024)) {
     if (node.empty())
         throw std::invalid_argument("node is empty, but it accepts a station's name, such as dest");
+    if (holdUpS >= holdUpEveryS) throw std::invalid_argument("hold_up_ms must be less than hold_up_every_ms");
     const std::string range = textArgument(args, "turnaround_ms", "10:40");
     const size_t colon = range.find(':');
     leastTurnaroundS = parse("turnaround_ms", range.substr(0, colon), 0, 2000) / 1e3;

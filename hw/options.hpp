@@ -27,6 +27,9 @@ struct Options {
     double mostTurnaroundS;
     // After this much has been received, nothing more ever is.
     double stallAfterS;
+    // The bus serves no call for this long, once in each period.
+    double holdUpS;
+    double holdUpEveryS;
     // When set, only whole fractions of it are possible rates.
     double masterClockHz;
     size_t rxBuffers;

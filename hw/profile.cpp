@@ -16,6 +16,7 @@ Profile hackrf() {
     it.nativeFormat = SOAPY_SDR_CS8;
     it.codes = 128;
     it.wraps = true;
+    it.hasHackrfGains = true;
     it.dcOffset = {0.015f, -0.01f};
     it.mtu = 131072;
     it.buffers = 15;
@@ -44,6 +45,7 @@ Profile b210() {
     it.mtu = 2040;
     it.buffers = 16;
     it.ratesHz = {{62.5e3, 61.44e6}};
+    it.hasMasterClock = true;
     it.bandwidthsHz = {{200e3, 56e6}};
     it.frequenciesHz = {70e6, 6e9};
     it.tuningStages = {"RF", "BB"};

@@ -45,6 +45,8 @@ struct Profile {
     // Whether a value over full scale wraps round, because the driver casts without clamping.
     bool wraps = false;
     std::complex<float> dcOffset;
+    // Whether gains read back as asked for, not as rounded, and one amplifier serves both directions.
+    bool hasHackrfGains = false;
 
     size_t mtu = 0;
     // The MTUs that the driver can hold in each direction.
@@ -53,6 +55,8 @@ struct Profile {
     bool overwrites = false;
 
     SoapySDR::RangeList ratesHz;
+    // Whether it lists the fractions of a master clock instead of `ratesHz`, which are then only the limits.
+    bool hasMasterClock = false;
     SoapySDR::RangeList bandwidthsHz;
     SoapySDR::Range frequenciesHz;
     std::vector<std::string> tuningStages;

@@ -11,6 +11,9 @@ namespace {
 constexpr Tuning initialTuning = {2e6, 915e6, 915e6};
 // At its initial gain a receiver scales the emulator's samples by this, which leaves room for a strong fade.
 constexpr double initialLevelDb = -6;
+// A HackRF's amplifier, which serves both directions.
+constexpr const char *amplifier = "AMP";
+constexpr double amplifierStepDb = 14;
 
 void choose(std::string &choice, const std::string &name, const std::vector<std::string> &names) {
     // A driver with no such choice has no setter, and SoapySDR's own one succeeds.
@@ -30,13 +33,18 @@ double atMost(const SoapySDR::RangeList &ranges, double wanted) {
     return best;
 }
 
+double rounded(const GainStage &stage, double gainDb) {
+    return stage.rangeDb.step() > 0 ? gainDb - std::fmod(gainDb, stage.rangeDb.step()) : gainDb;
+}
+
 }  // namespace
 
 Device::Device(const Kwargs &args)
     : options_(args),
       profile_(options_.profile),
       receiver_(options_),
-      air_(options_, receiver_, initialTuning) {
+      air_(options_, receiver_, initialTuning),
+      masterClock_(options_.masterClockHz) {
     for (int direction : {SOAPY_SDR_TX, SOAPY_SDR_RX}) {
         for (size_t channel = 0; channel < side(direction).channels; ++channel) {
             auto &initial = directions_[direction].settings.emplace_back();
@@ -90,12 +98,34 @@ Device::Names Device::listGains(int direction, size_t) const {
     return names;
 }
 
+void Device::setGain(int direction, size_t channel, double gainDb) {
+    if (direction != SOAPY_SDR_TX || !profile_.hasHackrfGains) {
+        return SoapySDR::Device::setGain(direction, channel, gainDb);
+    }
+    // SoapyHackRF turns the amplifier on once half of the VGA's range is not enough.
+    const double amplifierDb =
+        gainDb >= std::ceil(stage(direction, "VGA").rangeDb.maximum() / 2) ? amplifierStepDb : 0;
+    setGain(direction, channel, amplifier, amplifierDb);
+    setGain(direction, channel, "VGA", gainDb - amplifierDb);
+}
+
 void Device::setGain(int direction, size_t channel, const std::string &name, double gainDb) {
     const std::lock_guard lock(mutex_);
-    const SoapySDR::Range &range = stage(direction, name).rangeDb;
-    gainDb = std::fmin(std::fmax(gainDb, range.minimum()), range.maximum());
-    settings(direction, channel).gainsDb[name] =
-        range.step() > 0 ? gainDb - std::fmod(gainDb, range.step()) : gainDb;
+    const GainStage &gain = stage(direction, name);
+    gainDb = std::fmin(std::fmax(gainDb, gain.rangeDb.minimum()), gain.rangeDb.maximum());
+    if (name == amplifier) {
+        amplifierOn_ = gainDb > 0;
+        gainDb = amplifierOn_ ? amplifierStepDb : 0;
+    }
+    settings(direction, channel).gainsDb[name] = profile_.hasHackrfGains ? gainDb : rounded(gain, gainDb);
+}
+
+// The firmware turns the amplifier off at every stop. When the driver changes direction by itself, it sets the
+// amplifier again only if the two directions' settings differ.
+void Device::noteStop(std::optional<int> nextDirection) {
+    if (!profile_.hasHackrfGains) return;
+    const auto wanted = [this](int direction) { return settings(direction, 0).gainsDb[amplifier] > 0; };
+    amplifierOn_ = nextDirection && wanted(*nextDirection) && wanted(SOAPY_SDR_RX) != wanted(SOAPY_SDR_TX);
 }
 
 double Device::getGain(int direction, size_t channel, const std::string &name) const {
@@ -110,7 +140,9 @@ SoapySDR::Range Device::getGainRange(int direction, size_t, const std::string &n
 float Device::rxGain(size_t channel) const {
     double levelDb = initialLevelDb;
     for (const GainStage &gain : profile_.rx.gains) {
-        levelDb += settings(SOAPY_SDR_RX, channel).gainsDb[gain.name] - gain.initialDb;
+        const double setDb = gain.name == amplifier ? amplifierOn_ * amplifierStepDb
+                                                    : settings(SOAPY_SDR_RX, channel).gainsDb[gain.name];
+        levelDb += rounded(gain, setDb) - gain.initialDb;
     }
     return std::pow(10, levelDb / 20);
 }
@@ -152,10 +184,8 @@ void Device::setSampleRate(int, size_t, double rateHz) {
     if (!(rateHz >= profile_.ratesHz.front().minimum() && rateHz <= profile_.ratesHz.back().maximum())) {
         throw std::invalid_argument(profile_.name + " cannot sample at " + std::to_string(rateHz) + " Hz");
     }
-    if (options_.masterClockHz > 0) {
-        rateHz = options_.masterClockHz / std::max(1.0, std::round(options_.masterClockHz / rateHz));
-    }
     const std::lock_guard lock(mutex_);
+    if (profile_.hasMasterClock || options_.masterClockHz > 0) rateHz = masterClock_.choose(rateHz);
     if (transmitter_ && rateHz != air_.rateHz()) transmitter_->stop();
     retune(rateHz);
     // A new rate undoes the choice of filter.
@@ -168,6 +198,11 @@ void Device::setSampleRate(int, size_t, double rateHz) {
 double Device::getSampleRate(int, size_t) const {
     const std::lock_guard lock(mutex_);
     return air_.rateHz();
+}
+
+SoapySDR::RangeList Device::getSampleRateRange(int, size_t) const {
+    const std::lock_guard lock(mutex_);
+    return profile_.hasMasterClock ? masterClock_.rates() : profile_.ratesHz;
 }
 
 void Device::setBandwidth(int direction, size_t channel, double widthHz) {

@@ -39,6 +39,9 @@ SoapySDR::Stream *Device::setupStream(int direction, const std::string &format,
     if (opposite > 0 && opposite != wanted.size()) {
         throw std::runtime_error("2 RX with 1 TX, and 1 RX with 2 TX, are not possible");
     }
+    if (wanted.size() * air_.rateHz() > MasterClock::mostHz) {
+        throw std::runtime_error("two channels are not possible above 30.72 Msps");
+    }
     own.format = findFormat(format);
     own.streamed = wanted;
     if (direction == SOAPY_SDR_RX) return reinterpret_cast<Stream *>(&own);
@@ -67,15 +70,28 @@ void Device::closeStream(Stream *stream) {
 void Device::listen(int64_t time) {
     if (!profile_.fullDuplex && std::exchange(directions_[SOAPY_SDR_TX].active, false)) {
         transmitter_->stop();
+        noteStop(SOAPY_SDR_RX);
         time += air_.turnaround();
     }
     receiver_.start(time, air_.rateHz());
 }
 
 void Device::speak() {
-    if (!profile_.fullDuplex) receiver_.stop();
+    if (!profile_.fullDuplex && receiver_.isOn()) {
+        receiver_.stop();
+        noteStop(SOAPY_SDR_TX);
+    }
     transmitter_->start();
     directions_[SOAPY_SDR_TX].active = true;
+}
+
+// The device runs on while the call is held, so its receive buffers fill and its transmit queue drains.
+void Device::waitForBus() {
+    air_.catchUp();
+    const int64_t period = air_.now() / air_.samples(options_.holdUpEveryS);
+    if (options_.holdUpS == 0 || std::exchange(heldUpIn_, period) == period) return;
+    const int64_t end = air_.now() + air_.samples(options_.holdUpS);
+    air_.waitUntil(air_.after(2e6 * options_.holdUpS), [&] { return air_.now() >= end; });
 }
 
 int Device::activateStream(Stream *stream, int flags, long long timeNs, size_t) {
@@ -99,9 +115,11 @@ int Device::activateStream(Stream *stream, int flags, long long timeNs, size_t) 
 
 int Device::deactivateStream(Stream *stream, int, long long) {
     const std::lock_guard lock(mutex_);
-    if (opened(stream, SOAPY_SDR_RX)) {
+    if (opened(stream, SOAPY_SDR_RX) && receiver_.isOn()) {
         receiver_.stop();
+        noteStop(std::nullopt);
     } else if (opened(stream, SOAPY_SDR_TX) && std::exchange(directions_[SOAPY_SDR_TX].active, false)) {
+        noteStop(std::nullopt);
         try {
             air_.catchUp();
             transmitter_->stop();
@@ -118,7 +136,7 @@ int Device::readStream(Stream *stream, void *const *buffers, size_t count, int &
     const Direction *rx = opened(stream, SOAPY_SDR_RX);
     if (!rx) return SOAPY_SDR_NOT_SUPPORTED;
     if (std::exchange(startedLate_, false)) return SOAPY_SDR_STREAM_ERROR;
-    air_.catchUp();
+    waitForBus();
     const Deadline deadline = air_.after(timeoutUs);
     if (!profile_.fullDuplex && directions_[SOAPY_SDR_TX].active) {
         if (!air_.waitUntil(deadline, [this] { return transmitter_->isDrained(); })) return SOAPY_SDR_TIMEOUT;
@@ -151,7 +169,7 @@ int Device::writeStream(Stream *stream, const void *const *buffers, size_t count
     const Direction *tx = opened(stream, SOAPY_SDR_TX);
     if (!tx) return SOAPY_SDR_NOT_SUPPORTED;
     polling_ = false;
-    air_.catchUp();
+    waitForBus();
     speak();
     const auto time = (flags & SOAPY_SDR_HAS_TIME) ? std::optional(air_.fromNs(timeNs)) : std::nullopt;
     const Write write{buffers, tx->streamed, tx->format, count, time, (flags & SOAPY_SDR_END_BURST) != 0};

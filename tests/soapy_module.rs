@@ -170,6 +170,57 @@ fn a_b210_sends_at_the_time_given_and_reports_faults_only_as_status() {
 }
 
 #[test]
+fn a_b210_that_is_held_up_discards_until_the_end_of_the_burst() {
+    let air = Wire::new().watch("profile=b210,hold_up_ms=25,hold_up_every_ms=100", 390_000, |device| {
+        let mut tx = transmitter(device, "underflow_policy=next_burst");
+        write(&mut tx, 0.2, 300_000, Some(20), false);
+        assert_eq!(status(&mut tx), Err(ErrorCode::Underflow));
+        write(&mut tx, 0.4, 5000, Some(150), true);
+        write(&mut tx, 0.6, 5000, Some(160), true);
+        assert_eq!(status(&mut tx), Ok(()));
+    });
+    // The queue, of 16 ms, ran dry during the hold that began at 100 ms.
+    assert!((190_000..205_000).contains(&spell(&air, 0.2).1), "{:?}", spell(&air, 0.2));
+    assert!(spell(&air, 0.4).1 < 5 && spell(&air, 0.6).1 > 4950);
+}
+
+#[test]
+fn a_b210_lists_fractions_of_its_present_master_clock_and_accepts_more() {
+    let highest = |device: &Device| device.get_sample_rate_range(Rx, 0).unwrap().last().unwrap().maximum;
+    let device = open("profile=b210,node=rates").unwrap();
+    assert_eq!(highest(&device), 16e6);
+    for (rate_hz, clock_hz) in [(20e6, 20e6), (2.5e6, 40e6), (61.44e6, 61.44e6)] {
+        device.set_sample_rate(Rx, 0, rate_hz).unwrap();
+        assert_eq!((device.sample_rate(Rx, 0).unwrap(), highest(&device)), (rate_hz, clock_hz));
+    }
+    assert!(device.rx_stream::<Complex32>(&[0, 1]).is_err());
+    let fixed = open("profile=b210,master_clock_rate=16e6").unwrap();
+    fixed.set_sample_rate(Rx, 0, 3.9e6).unwrap();
+    assert_eq!(fixed.sample_rate(Rx, 0).unwrap(), 4e6);
+}
+
+#[test]
+fn a_hackrf_reads_back_gains_that_it_has_rounded_or_lost() {
+    let device = open("profile=hackrf,node=amplified").unwrap();
+    let set = |direction, stage, gain_db| device.set_gain_element(direction, 0, stage, gain_db).unwrap();
+    let (mut rx, mut buffer) = (receiver(&device), vec![Complex32::ZERO; BLOCK]);
+    let mut level_db = || {
+        rx.read(&mut [&mut buffer], 2 * SECOND_US).unwrap();
+        let steps = buffer.windows(2).map(|pair| (pair[1] - pair[0]).norm_sqr());
+        10.0 * steps.sum::<f32>().log10()
+    };
+    let plain_db = level_db();
+    set(Rx, "LNA", 23.0);
+    assert_eq!((device.gain_element(Rx, 0, "LNA").unwrap(), (level_db() - plain_db).round()), (23.0, 0.0));
+    device.set_gain(Tx, 0, 24.0).unwrap();
+    assert_eq!(device.gain_element(Tx, 0, "AMP").unwrap(), 14.0);
+    set(Rx, "AMP", 14.0);
+    assert_eq!((level_db() - plain_db).round(), 14.0);
+    let _tx = transmitter(&device, "");
+    assert_eq!((device.gain_element(Rx, 0, "AMP").unwrap(), (level_db() - plain_db).round()), (14.0, 0.0));
+}
+
+#[test]
 fn a_b210_has_its_rules_for_two_channels() {
     let device = open("profile=b210,node=pair").unwrap();
     let mut rx = device.rx_stream::<Complex32>(&[0, 1]).unwrap();
