@@ -1,4 +1,5 @@
 # The SoapySDR module whose antenna is cooplink's emulator. Put build/ in SOAPY_SDR_PLUGIN_PATH to use it.
+# `make stand-ins` fetches Debian's modules for three real radios, and builds what they run over.
 
 BUILD ?= build
 CXXFLAGS ?= -O2
@@ -21,8 +22,46 @@ $(BUILD)/objects/%.o: %.cpp Makefile
 	@mkdir -p $(@D)
 	$(CXX) $(FLAGS) $(CPPFLAGS) $(CXXFLAGS) -MMD -MP -c -o $@ $<
 
-clean:
-	rm -rf $(BUILD)/objects $(BUILD)/libcooplinkSupport.so
+# Debian's packages are only unpacked, so no other program on the machine meets their drivers.
+STAND_INS := $(BUILD)/stand-ins
+DEBIAN := $(STAND_INS)/debian
+DRIVERS := hackrf rtlsdr bladerf
+WAITS := $(STAND_INS)/lib/libcooplink-waits.so
+LIBRARIES := $(addprefix $(STAND_INS)/lib/,libhackrf.so.0 librtlsdr.so.0 libbladeRF.so.2)
+STAND_IN_OBJECTS := $(patsubst %.cpp,$(BUILD)/objects/%.o,$(wildcard stand-ins/*.cpp))
+ANTENNA := $(patsubst %,$(BUILD)/objects/%.o,air link options profile receiver samples stand-ins/unit)
 
-.PHONY: clean
--include $(OBJECTS:.o=.d)
+stand-ins: $(LIBRARIES)
+
+# Each module gets a folder of its own, for SOAPY_SDR_PLUGIN_PATH.
+$(DEBIAN)/unpacked:
+	rm -rf $(DEBIAN) && mkdir -p $(DEBIAN)
+	cd $(DEBIAN) && apt-get download -qq $(DRIVERS:%=soapysdr0.8-module-%) $(DRIVERS:%=lib%-dev) || \
+	    { echo "Debian's packages could not be fetched. Run apt-get update first." >&2; false; }
+	set -e; for driver in $(DRIVERS); do \
+	    dpkg-deb -x $(DEBIAN)/lib$$driver-dev_*.deb $(DEBIAN); \
+	    dpkg-deb -x $(DEBIAN)/soapysdr0.8-module-$${driver}_*.deb $(DEBIAN)/$$driver; \
+	    mkdir -p $(STAND_INS)/$$driver; \
+	    cp $(DEBIAN)/$$driver/usr/lib/*/SoapySDR/modules0.8/*.so $(STAND_INS)/$$driver; \
+	done
+	touch $@
+
+$(STAND_IN_OBJECTS): $(DEBIAN)/unpacked
+$(STAND_IN_OBJECTS): private FLAGS += -isystem $(DEBIAN)/usr/include
+
+$(WAITS): $(BUILD)/objects/stand-ins/waits.o
+	@mkdir -p $(@D)
+	$(CXX) -shared -pthread -Wl,-soname,$(@F) $(LDFLAGS) -o $@ $^ -ldl
+
+$(STAND_INS)/lib/libhackrf.so.0: $(BUILD)/objects/stand-ins/hackrf.o
+$(STAND_INS)/lib/librtlsdr.so.0: $(BUILD)/objects/stand-ins/rtlsdr.o
+$(STAND_INS)/lib/libbladeRF.so.2: $(filter $(BUILD)/objects/stand-ins/bladerf%,$(STAND_IN_OBJECTS))
+$(LIBRARIES): $(ANTENNA) $(WAITS)
+	$(CXX) -shared -pthread -Wl,-soname,$(@F) -Wl,-z,defs $(LDFLAGS) -o $@ $(filter %.o,$^) $(WAITS) \
+	    $(shell $(PKG_CONFIG) --libs SoapySDR)
+
+clean:
+	rm -rf $(BUILD)/objects $(BUILD)/libcooplinkSupport.so $(STAND_INS)
+
+.PHONY: clean stand-ins
+-include $(OBJECTS:.o=.d) $(STAND_IN_OBJECTS:.o=.d)

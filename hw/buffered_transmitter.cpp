@@ -3,16 +3,13 @@
 #include <algorithm>
 #include <utility>
 
+#include "hackrf_buffers.hpp"
 #include "transmitter.hpp"
 
 namespace cooplink {
-namespace {
 
-constexpr int64_t transfers = 4;
-// The samples that lie between USB and the converter.
-constexpr int64_t deviceBuffer = 16384;
-
-}  // namespace
+using hackrf::deviceBuffer;
+using hackrf::transfers;
 
 void BufferedTransmitter::start() {
     if (origin_) return;

@@ -39,7 +39,10 @@ double numberArgument(const SoapySDR::Kwargs &args, const std::string &key, doub
 }
 
 Options::Options(const SoapySDR::Kwargs &args)
-    : profile(findProfile(textArgument(args, "profile", defaultProfile))),
+    : Options(findProfile(textArgument(args, "profile", defaultProfile)), args) {}
+
+Options::Options(const Profile &kind, const SoapySDR::Kwargs &args)
+    : profile(kind),
       emulator(textArgument(args, "emulator", "")),
       node(textArgument(args, "node", defaultNode)),
       serial(textArgument(args, "serial", "1")),

@@ -15,6 +15,8 @@ inline constexpr const char *defaultNode = "dest";
 struct Options {
     // Throws on a value that makes no sense, naming its key.
     explicit Options(const SoapySDR::Kwargs &args);
+    // For a device that is not one of the module's own.
+    Options(const Profile &kind, const SoapySDR::Kwargs &args);
 
     const Profile &profile;
     // HOST:PORT. With none, the device hears its own noise.

@@ -25,12 +25,11 @@ void Receiver::hear(const Block &block) {
         const size_t count = std::min(block.count - at, mtu - filling_.channels[0].size());
         for (size_t channel = 0; channel < filling_.channels.size(); ++channel) {
             auto &samples = filling_.channels[channel];
-            if (channel < block.antennas.size()) {
-                const Sample *first = block.antennas[channel].data() + at;
-                samples.insert(samples.end(), first, first + count);
-            } else {
-                samples.resize(samples.size() + count);
-            }
+            samples.resize(samples.size() + count);
+            if (channel >= block.antennas.size()) continue;
+            const Sample *first = block.antennas[channel].data() + at;
+            std::transform(first, first + count, samples.end() - count,
+                           [gain = gain_(channel)](Sample sample) { return sample * gain; });
         }
         *next_ += count;
         if (filling_.channels[0].size() == mtu) finishPacket(capacity);

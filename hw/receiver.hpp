@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <deque>
+#include <functional>
 #include <optional>
 
 #include "link.hpp"
@@ -21,11 +22,16 @@ public:
         bool afterGap = false;
     };
 
-    explicit Receiver(const Options &options) : options_(options) {}
+    // A channel's present gain, as a factor. It acts on samples as they are heard, not as they are read.
+    using Gain = std::function<float(size_t channel)>;
+
+    Receiver(const Options &options, Gain gain) : options_(options), gain_(std::move(gain)) {}
 
     // Listens from `time` on. Only a packet that was partly read survives from before.
     void start(int64_t time, double rateHz);
     void stop() { next_.reset(); }
+    // Stops, and forgets even a packet that was partly read.
+    void clear() { stop(), ring_.clear(); }
     bool isOn() const { return next_.has_value(); }
 
     void hear(const Block &block);
@@ -37,6 +43,7 @@ private:
     void finishPacket(size_t capacity);
 
     const Options &options_;
+    const Gain gain_;
     // The time of the next sample wanted.
     std::optional<int64_t> next_;
     double rateHz_ = 1;

@@ -3,6 +3,7 @@
 #include <SoapySDR/Formats.h>
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <limits>
 #include <stdexcept>
@@ -43,7 +44,9 @@ Format findFormat(const std::string &name) {
     return Format(found - formatNames().begin());
 }
 
-void digitise(const Profile &profile, float gain, const Sample *from, size_t count, Format format, void *to) {
+float amplitude(double gainDb) { return std::pow(10, gainDb / 20); }
+
+void digitise(const Profile &profile, const Sample *from, size_t count, Format format, void *to) {
     const float codes = profile.codes;
     const Sample dc = profile.dcOffset;
     withType(format, [=](auto type) {
@@ -55,8 +58,8 @@ void digitise(const Profile &profile, float gain, const Sample *from, size_t cou
         };
         Part *parts = static_cast<Part *>(to);
         for (size_t n = 0; n < count; ++n) {
-            parts[2 * n] = convert(from[n].real() * gain + dc.real());
-            parts[2 * n + 1] = convert(from[n].imag() * gain + dc.imag());
+            parts[2 * n] = convert(from[n].real() + dc.real());
+            parts[2 * n + 1] = convert(from[n].imag() + dc.imag());
         }
     });
 }

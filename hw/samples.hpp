@@ -20,8 +20,10 @@ const std::vector<std::string> &formatNames();
 // Throws if there is none of this name.
 Format findFormat(const std::string &name);
 
-// Amplifies, clips and quantises what the antenna gives, into an application's buffer.
-void digitise(const Profile &profile, float gain, const Sample *from, size_t count, Format format, void *to);
+float amplitude(double gainDb);
+
+// Clips and quantises what the amplifiers give, into an application's buffer.
+void digitise(const Profile &profile, const Sample *from, size_t count, Format format, void *to);
 
 // Appends what the converter makes of an application's buffer.
 void synthesise(const Profile &profile, Format format, const void *from, size_t count,

@@ -42,7 +42,7 @@ double rounded(const GainStage &stage, double gainDb) {
 Device::Device(const Kwargs &args)
     : options_(args),
       profile_(options_.profile),
-      receiver_(options_),
+      receiver_(options_, [this](size_t channel) { return rxGain(channel); }),
       air_(options_, receiver_, initialTuning),
       masterClock_(options_.masterClockHz) {
     for (int direction : {SOAPY_SDR_TX, SOAPY_SDR_RX}) {
@@ -120,8 +120,8 @@ void Device::setGain(int direction, size_t channel, const std::string &name, dou
     settings(direction, channel).gainsDb[name] = profile_.hasHackrfGains ? gainDb : rounded(gain, gainDb);
 }
 
-// The firmware turns the amplifier off at every stop. When the driver changes direction by itself, it sets the
-// amplifier again only if the two directions' settings differ.
+// The firmware turns the amplifier off at every stop. When the driver changes direction by itself, it sets
+// the amplifier again only if the two directions' settings differ.
 void Device::noteStop(std::optional<int> nextDirection) {
     if (!profile_.hasHackrfGains) return;
     const auto wanted = [this](int direction) { return settings(direction, 0).gainsDb[amplifier] > 0; };
@@ -144,7 +144,7 @@ float Device::rxGain(size_t channel) const {
                                                     : settings(SOAPY_SDR_RX, channel).gainsDb[gain.name];
         levelDb += rounded(gain, setDb) - gain.initialDb;
     }
-    return std::pow(10, levelDb / 20);
+    return amplitude(levelDb);
 }
 
 void Device::retune(double rateHz) {

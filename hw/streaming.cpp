@@ -149,9 +149,8 @@ int Device::readStream(Stream *stream, void *const *buffers, size_t count, int &
     if (std::exchange(packet.afterGap, false)) return SOAPY_SDR_OVERFLOW;
     count = std::min(count, profile_.mtu - packet.read);
     for (size_t index = 0; index < rx->streamed.size(); ++index) {
-        const size_t channel = rx->streamed[index];
-        const Sample *samples = packet.channels[channel].data() + packet.read;
-        digitise(profile_, rxGain(channel), samples, count, rx->format, buffers[index]);
+        const Sample *samples = packet.channels[rx->streamed[index]].data() + packet.read;
+        digitise(profile_, samples, count, rx->format, buffers[index]);
     }
     flags = 0;
     if (profile_.timestamps != Timestamps::none) {
