@@ -1,5 +1,4 @@
-//! The driver module in `hw/` behaves, and misbehaves, as the radios that it imitates.
-#![cfg(feature = "soapy")]
+//! Our own driver module, and its three profiles.
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
@@ -8,11 +7,13 @@ use std::thread;
 
 use num_complex::{Complex, Complex32};
 use soapysdr::Direction::{Rx, Tx};
-use soapysdr::{Device, ErrorCode, RxStream, TxStream};
+use soapysdr::{Device, ErrorCode};
 
-const BLOCK: usize = 131_072;
-const SECOND_US: i64 = 1_000_000;
-const MILLISECOND_NS: i64 = 1_000_000;
+use crate::streams::{
+    BLOCK, MILLISECOND_NS, SECOND_US, WIRE, magnitudes, next_level_db, receiver, spell, status, transmitter,
+    write,
+};
+
 /// What a receiver at its initial gain makes of 1.
 const LEVEL: f32 = 0.501;
 
@@ -45,9 +46,7 @@ impl Wire {
     fn new() -> Self {
         load_module();
         let mut emulator = Command::new(env!("CARGO_BIN_EXE_cooplink"))
-            .args("emulator direct -q --json --listen 127.0.0.1:0 --wait-for source,dest".split(' '))
-            .args("--node-timeout 600 --set air.frequency_hz=915e6 --set channel.snr_db=inf".split(' '))
-            .args("--set channel.fading=none --set channel.clock_tolerance_ppm=0".split(' '))
+            .args("emulator -q --json --listen 127.0.0.1:0".split(' ').chain(WIRE.split(' ')))
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
@@ -66,14 +65,7 @@ impl Wire {
     fn watch(&self, args: &str, count: usize, source: impl FnOnce(&Device) + Send) -> Vec<f32> {
         thread::scope(|scope| {
             scope.spawn(|| source(&self.open("source", args)));
-            let mut rx = receiver(&self.open("dest", "profile=b210"));
-            let (mut air, mut buffer) = (Vec::new(), [Complex32::ZERO; 2040]);
-            while air.len() < count {
-                let count = rx.read(&mut [&mut buffer], SECOND_US).unwrap();
-                air.resize(rx.time_ns() as usize / 500, 0.0);
-                air.extend(buffer[..count].iter().map(|x| x.norm() / LEVEL));
-            }
-            air
+            magnitudes(&self.open("dest", "profile=b210"), count).iter().map(|x| x / LEVEL).collect()
         })
     }
 }
@@ -83,33 +75,6 @@ impl Drop for Wire {
         let _ = self.emulator.kill();
         let _ = self.emulator.wait();
     }
-}
-
-fn receiver(device: &Device) -> RxStream<Complex32> {
-    let mut rx = device.rx_stream(&[0]).unwrap();
-    rx.activate(None).unwrap();
-    rx
-}
-
-fn transmitter(device: &Device, args: &str) -> TxStream<Complex32> {
-    let mut tx = device.tx_stream_args(&[0], args).unwrap();
-    tx.activate(None).unwrap();
-    tx
-}
-
-fn write(tx: &mut TxStream<Complex32>, level: f32, count: usize, at_ms: Option<i64>, ends: bool) {
-    let samples = vec![Complex32::new(level, 0.0); count];
-    tx.write_all(&[&samples], at_ms.map(|ms| ms * MILLISECOND_NS), ends, 10 * SECOND_US).unwrap();
-}
-
-fn status(tx: &mut TxStream<Complex32>) -> Result<(), ErrorCode> {
-    tx.read_status(&mut 0, &mut 0, &mut 0, SECOND_US / 10).map(drop).map_err(|error| error.code)
-}
-
-/// The first time at which the air is at `level`, and for how many samples in all.
-fn spell(air: &[f32], level: f32) -> (Option<usize>, usize) {
-    let near = |value: &f32| (value - level).abs() < 0.015;
-    (air.iter().position(near), air.iter().filter(|value| near(value)).count())
 }
 
 #[test]
@@ -203,12 +168,8 @@ fn a_b210_lists_fractions_of_its_present_master_clock_and_accepts_more() {
 fn a_hackrf_reads_back_gains_that_it_has_rounded_or_lost() {
     let device = open("profile=hackrf,node=amplified").unwrap();
     let set = |direction, stage, gain_db| device.set_gain_element(direction, 0, stage, gain_db).unwrap();
-    let (mut rx, mut buffer) = (receiver(&device), vec![Complex32::ZERO; BLOCK]);
-    let mut level_db = || {
-        rx.read(&mut [&mut buffer], 2 * SECOND_US).unwrap();
-        let steps = buffer.windows(2).map(|pair| (pair[1] - pair[0]).norm_sqr());
-        10.0 * steps.sum::<f32>().log10()
-    };
+    let mut rx = receiver(&device);
+    let mut level_db = || next_level_db(&mut rx);
     let plain_db = level_db();
     set(Rx, "LNA", 23.0);
     assert_eq!((device.gain_element(Rx, 0, "LNA").unwrap(), (level_db() - plain_db).round()), (23.0, 0.0));
