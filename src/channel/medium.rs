@@ -6,10 +6,11 @@ use super::clock::Clock;
 use super::emission::Emission;
 use super::fading::Hold;
 use super::front_end::FrontEnd;
+use super::interferer::{Band, Interferer, Kind, Listener};
 use super::interpolator::TAPS;
 use super::key::Key;
+use super::limits::check_gain;
 use super::link::{Link, Scratch};
-use super::settings::check_gain;
 use super::{CHUNK, ChannelSettings, Topology, amplitude};
 use crate::dsp::Sample;
 use crate::dsp::noise::Noise;
@@ -47,6 +48,15 @@ pub(crate) struct LinkState {
     pub blocked: bool,
 }
 
+/// An interferer's present setting.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct InterfererState<'a> {
+    pub name: &'a str,
+    pub kind: Kind,
+    pub on: bool,
+    pub level_db: f64,
+}
+
 /// Stations are indexed as in the [`Topology`]. Every one that listens must be read or skipped as time goes
 /// on, because a burst is kept until all have passed it.
 #[derive(Debug)]
@@ -55,6 +65,7 @@ pub(crate) struct Medium {
     turnaround_samples: [f64; 2],
     radios: Vec<Radio>,
     links: Vec<Link>,
+    interferers: Vec<Interferer>,
     scratch: Scratch,
     noise_alone: Vec<Sample>,
     /// The air time up to which someone has listened.
@@ -110,7 +121,17 @@ impl Medium {
                 Key(seed),
             )
         };
+        let Topology { sample_rate_hz, frequency_hz, unit_power, .. } = *topology;
+        let band = Band { sample_rate_hz, frequency_hz, unit_power };
+        let listeners: Vec<Listener<'_>> = std::iter::zip(&topology.stations, &radios)
+            .map(|(it, radio)| Listener { name: &it.name, antennas: it.rx_antennas, clock: radio.clock })
+            .collect();
+        let interferers = settings
+            .interferers
+            .iter()
+            .map(|(name, own)| Interferer::new(level, name, own, band, &listeners, Key(seed)));
         Ok(Self {
+            interferers: interferers.collect::<Result<_>>()?,
             topology: topology.clone(),
             turnaround_samples: settings.turnaround_ms.map(samples),
             links: topology.pairs().map(link).collect::<Result<_>>()?,
@@ -243,6 +264,7 @@ impl Medium {
                     link.add(&self.radios[link.from].emission, times.start, chunk, &mut self.scratch);
                 }
             }
+            self.interferers.iter_mut().for_each(|interferer| interferer.add(station, times.start, chunk));
             for spell in deaf {
                 let part = (spell.start - times.start) as usize..(spell.end - times.start) as usize;
                 for (samples, noise) in
@@ -351,6 +373,30 @@ impl Medium {
         link.ok_or_else(|| {
             Error::bad_input(format_args!("there is no link {}", self.topology.link_name(from, to)))
         })
+    }
+
+    pub(crate) fn interferers(&self) -> impl Iterator<Item = InterfererState<'_>> {
+        self.interferers.iter().map(|it| InterfererState {
+            name: &it.name,
+            kind: it.kind,
+            on: it.on,
+            level_db: it.level_db(),
+        })
+    }
+
+    /// Changes whichever of the two is given.
+    pub(crate) fn set_interferer(
+        &mut self,
+        name: &str,
+        on: Option<bool>,
+        level_db: Option<f64>,
+    ) -> Result<()> {
+        let interferer = self.interferers.iter_mut().find(|interferer| interferer.name == name);
+        let interferer =
+            interferer.ok_or_else(|| Error::bad_input(format_args!("there is no interferer {name:?}")))?;
+        level_db.map_or(Ok(()), |level_db| interferer.set_level_db(level_db))?;
+        interferer.on = on.unwrap_or(interferer.on);
+        Ok(())
     }
 
     /// A station that is off hears only noise, and nobody hears it.

@@ -1,4 +1,4 @@
-//! Propagation and front-end faults: what lies between one node's output and another's input.
+//! Propagation, interferers and front-end faults: what lies between one node's output and another's input.
 //!
 //! Each station counts samples on its own [`clock`]. *Air time* is the count of a perfect clock.
 
@@ -6,8 +6,10 @@ mod clock;
 mod emission;
 mod fading;
 mod front_end;
+mod interferer;
 mod interpolator;
 mod key;
+mod limits;
 mod link;
 mod medium;
 mod settings;
@@ -15,6 +17,7 @@ mod settings;
 pub(crate) mod tests;
 mod topology;
 
+pub(crate) use interferer::{InterfererSettings, Kind as InterfererKind, Recording};
 pub(crate) use medium::Medium;
 pub(crate) use settings::ChannelSettings;
 pub(crate) use topology::{Station, Topology};

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::interferer::InterfererSettings;
+use super::limits::{check_each, check_gain};
 use crate::error::{Error, Result, check_range};
 
 /// The entry of `channel.stations` that applies to every station.
 const EVERY_STATION: &str = "all";
 const MOST_TAPS: usize = 32;
 const MOST_OUTAGES: usize = 1000;
+const MOST_INTERFERERS: usize = 16;
 
 /// The distribution of a path's gain.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -108,6 +111,7 @@ pub(crate) struct ChannelSettings {
     pub turnaround_ms: [f64; 2],
     pub stations: BTreeMap<String, StationSettings>,
     pub links: BTreeMap<String, LinkSettings>,
+    pub interferers: BTreeMap<String, InterfererSettings>,
 }
 
 impl Default for ChannelSettings {
@@ -127,6 +131,7 @@ impl Default for ChannelSettings {
             turnaround_ms: [30.0, 500.0],
             stations: BTreeMap::new(),
             links: BTreeMap::new(),
+            interferers: BTreeMap::new(),
         }
     }
 }
@@ -138,6 +143,7 @@ impl ChannelSettings {
         self.partner_snr_db.map_or(Ok(()), |snr_db| check_snr("channel.partner_snr_db", snr_db))?;
         check_range("channel.clock_tolerance_ppm", self.clock_tolerance_ppm, 0.0, 200.0)?;
         check_range("channel.latency_ms", self.latency_ms, 0.0, 1000.0)?;
+        check_range("the number of channel.interferers", self.interferers.len(), 0, MOST_INTERFERERS)?;
         let [least, most] = self.turnaround_ms;
         if !(0.0 <= least && least <= most && most <= 2000.0) {
             let accepts = "[least, most], in order, from 0 to 2000";
@@ -158,7 +164,7 @@ impl ChannelSettings {
         self.stations.iter().try_for_each(|(name, it)| it.validate(&format!("channel.stations.{name}")))
     }
 
-    /// The same propagation and noise between perfect radios that share one clock.
+    /// The same propagation, noise and interference between perfect radios that share one clock.
     pub(crate) fn without_clock_or_front_end_faults(&self) -> Self {
         let mut settings = Self { clock_tolerance_ppm: 0.0, ..self.clone() };
         for station in settings.stations.values_mut() {
@@ -259,19 +265,7 @@ pub(super) fn names_link(key: &str, name: &str) -> bool {
     key.replace('_', "-") == name
 }
 
-/// Checks each key of a table that is set against its least and greatest value.
-fn check_each(table: &str, keys: &[(&str, Option<f64>, f64, f64)]) -> Result<()> {
-    keys.iter().try_for_each(|&(key, value, least, most)| {
-        value.map_or(Ok(()), |value| check_range(&format!("{table}.{key}"), value, least, most))
-    })
-}
-
 fn check_snr(key: &str, snr_db: f64) -> Result<()> {
     let sound = snr_db == f64::INFINITY || (-50.0..=200.0).contains(&snr_db);
     if sound { Ok(()) } else { Err(Error::setting(key, snr_db, "-50 to 200, or inf")) }
-}
-
-pub(super) fn check_gain(key: &str, gain_db: f64) -> Result<()> {
-    let sound = gain_db == f64::NEG_INFINITY || (-200.0..=60.0).contains(&gain_db);
-    if sound { Ok(()) } else { Err(Error::setting(key, gain_db, "-200 to 60, or -inf")) }
 }

@@ -20,6 +20,7 @@ pub(crate) fn triangle() -> Topology {
         stations: vec![station("source", 0, 1), station("relay1", 1, 1), station("dest", 1, 0)],
         sample_rate_hz: 2e6,
         frequency_hz: 2.45e9,
+        unit_power: 1.0,
         unit_noise_power: 1.0,
         direct_link: true,
         timed: true,
@@ -34,7 +35,7 @@ fn wire(more: &str) -> Medium {
     medium(&format!("{WIRE}{more}"))
 }
 
-fn read(medium: &mut Medium, station: usize, count: usize) -> Vec<Sample> {
+pub(super) fn read(medium: &mut Medium, station: usize, count: usize) -> Vec<Sample> {
     let mut buffers = [Vec::new()];
     medium.receive(station, count, &mut buffers);
     std::mem::take(&mut buffers[0])

@@ -17,6 +17,8 @@ pub(crate) struct Topology {
     pub stations: Vec<Station>,
     pub sample_rate_hz: f64,
     pub frequency_hz: f64,
+    /// The power per sample of a transmitter whose share is 1.
+    pub unit_power: f64,
     /// The noise power per sample at an SNR of 0 dB.
     pub unit_noise_power: f64,
     /// Whether the destination can hear the source.
@@ -52,6 +54,14 @@ impl Topology {
         for name in settings.named_stations() {
             self.find(name)
                 .map_err(|why| Error::bad_input(format_args!("channel.stations.{name}: {why}")))?;
+        }
+        for (name, interferer) in &settings.interferers {
+            let table = format!("channel.interferers.{name}");
+            interferer.validate(&table, self.sample_rate_hz)?;
+            for station in interferer.gains_db.keys() {
+                self.find(station)
+                    .map_err(|why| Error::bad_input(format_args!("{table}.gains_db: {why}")))?;
+            }
         }
         let links: Vec<String> = self.pairs().map(|(from, to)| self.link_name(from, to)).collect();
         match settings.links.keys().find(|key| !links.iter().any(|name| names_link(key, name))) {

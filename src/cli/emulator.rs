@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{ConfigArgs, output};
+use super::{ConfigArgs, interferers, output};
 use crate::channel::Medium;
 use crate::emulator::{Options, Server, State};
 use crate::error::{Result, check_range};
@@ -50,6 +50,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     let mut config = args.config.load()?;
     config.channel.snr_db = args.snr.unwrap_or(config.channel.snr_db);
+    interferers::load_recordings(&mut config)?;
     let network = config.network()?;
     let topology = network.topology();
     args.slowdown.map_or(Ok(()), |factor| check_range("--slowdown", factor, 0.01, 1000.0))?;

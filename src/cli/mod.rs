@@ -7,6 +7,7 @@ mod config;
 mod docs_tests;
 mod doctor;
 mod emulator;
+mod interferers;
 mod nodes;
 mod output;
 mod presets;

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::client::Client;
 use super::protocol::Message;
+use crate::channel::InterfererKind;
 use crate::error::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,6 +14,7 @@ pub(super) enum Command {
     SetGain { from: String, to: String, gain_db: f64 },
     SetBlocked { from: String, to: String, blocked: bool },
     Switch { station: String, on: bool },
+    SetInterferer { name: String, on: Option<bool>, level_db: Option<f64> },
     ShutDown,
 }
 
@@ -26,6 +28,9 @@ pub(crate) struct State {
     pub slipped_s: f64,
     pub stations: Vec<StationState>,
     pub links: Vec<LinkState>,
+    /// Left out when there are none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub interferers: Vec<InterfererState>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -45,6 +50,14 @@ pub(crate) struct LinkState {
     pub to: String,
     pub gain_db: f64,
     pub blocked: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct InterfererState {
+    pub name: String,
+    pub kind: InterfererKind,
+    pub on: bool,
+    pub level_db: f64,
 }
 
 /// A connection that is no station. Each call gives the state after it has taken effect.

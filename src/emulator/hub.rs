@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::control::{Command, LinkState, State, StationState};
+use super::control::{Command, InterfererState, LinkState, State, StationState};
 use super::pacer::Pacer;
 use super::protocol::{Incoming, Welcome};
 use super::seat::{Faults, Seat};
@@ -210,6 +210,9 @@ impl Hub {
             Command::Switch { ref station, on } => {
                 find(station).map(|station| self.medium.switch(station, on))
             }
+            Command::SetInterferer { ref name, on, level_db } => {
+                self.medium.set_interferer(name, on, level_db)
+            }
         }
     }
 
@@ -228,6 +231,12 @@ impl Hub {
             gain_db: link.gain_db,
             blocked: link.blocked,
         });
+        let interferers = self.medium.interferers().map(|it| InterfererState {
+            name: it.name.into(),
+            kind: it.kind,
+            on: it.on,
+            level_db: it.level_db,
+        });
         let pacer = self.options.slowdown.map(|_| self.pacer).unwrap_or_default();
         State {
             air_time_s: self.air_time as f64 / self.medium.topology().sample_rate_hz,
@@ -236,6 +245,7 @@ impl Hub {
             slipped_s: pacer.written_off.as_secs_f64(),
             stations: (0..self.seats.len()).map(station).collect(),
             links: links.collect(),
+            interferers: interferers.collect(),
         }
     }
 }

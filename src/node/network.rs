@@ -150,6 +150,7 @@ impl Network {
             stations: self.roles().into_iter().map(station).collect(),
             sample_rate_hz: self.air.sample_rate_hz,
             frequency_hz: self.air.frequency_hz,
+            unit_power: self.air.unit_power(),
             unit_noise_power: self.air.unit_noise_power(),
             direct_link: self.direct_link(),
             timed: self.air.timing == Timing::Aligned,

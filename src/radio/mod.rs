@@ -3,6 +3,7 @@
 mod convert;
 pub(crate) mod device;
 pub(crate) mod emulated;
+mod excerpt;
 pub(crate) mod file;
 mod interface;
 mod settings;
@@ -11,6 +12,7 @@ mod sigmf;
 mod soapy;
 mod timeline;
 
+pub(crate) use excerpt::read_excerpt;
 pub(crate) use interface::{Pace, Radio, RadioEvent, RadioNeeds, Received};
 pub(crate) use settings::RadioSettings;
 pub(crate) use sigmf::{RawFormat, Recorder};

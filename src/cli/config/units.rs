@@ -22,8 +22,12 @@ const SECONDS: Units = &[("s", 0), ("ms", -3), ("us", -6), ("µs", -6), ("μs", 
 
 /// The units that a key takes, the power of ten of its own, and an example.
 fn of_key(key: &str) -> (Units, i32, Option<&'static str>) {
-    // A table of gains holds decibels under the names of the stages.
-    let word = if key.contains("_gains.") { "db" } else { key.rsplit(['_', '.']).next().unwrap_or_default() };
+    // A table of gains holds decibels under the names of stages or stations.
+    let word = if key.contains("_gains.") || key.contains(".gains_db.") {
+        "db"
+    } else {
+        key.rsplit(['_', '.']).next().unwrap_or_default()
+    };
     match word {
         "hz" => (HERTZ, 0, Some("915e6 or \"915 MHz\"")),
         "s" => (SECONDS, 0, Some("1.5 or \"1500 ms\"")),

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use super::Subject;
 use super::symbols::SymbolArgs;
 use crate::cli::config::ConfigArgs;
+use crate::cli::interferers;
 use crate::error::{Error, Result};
+use crate::runtime::Config;
 use crate::sim::waveform::Rig;
 
 #[derive(clap::Args)]
@@ -34,7 +36,8 @@ impl WaveformArgs {
         let mut set = self.set;
         set.extend(partner_snr_db.map(|db| format!("channel.partner_snr_db={db}")));
         set.iter().for_each(|assignment| name += &format!(" --set {assignment}"));
-        let config = ConfigArgs { config: path, set }.load()?;
+        let mut config = ConfigArgs { config: path, set }.load()?;
+        interferers::load_recordings(&mut config)?;
         let rig = Rig::new(config.network()?, config.channel.clone(), relays_down, self.ideal)?;
         if relays_down > 0 {
             name += &format!(" --relays-down {relays_down}");
@@ -42,10 +45,20 @@ impl WaveformArgs {
         if self.ideal {
             name += " --ideal";
         }
-        // A file can change under its name, and results from before must then not be resumed or merged.
-        let settings = (&config.scheme, &config.air, &config.receiver, &config.relay, &config.channel);
-        let settings = serde_json::to_vec(&settings).map_err(Error::failed)?;
-        name += &format!(" [{:08x}]", crate::fec::crc32(&settings));
+        name += &format!(" [{:08x}]", checksum(&config)?);
         Ok(Subject { experiment: Box::new(rig), name })
     }
+}
+
+/// A file can change under its name, and results from before must then not be resumed or merged.
+fn checksum(config: &Config) -> Result<u32> {
+    let settings = (&config.scheme, &config.air, &config.receiver, &config.relay, &config.channel);
+    let settings = serde_json::to_string(&settings).map_err(Error::failed)?;
+    let mut hasher = crc32fast::Hasher::new();
+    // Stored results have sums that were taken without this key.
+    hasher.update(settings.replace(r#","interferers":{}"#, "").as_bytes());
+    for recording in config.channel.interferers.values().filter_map(|it| it.recording.as_ref()) {
+        hasher.update(bytemuck::cast_slice(recording.samples()));
+    }
+    Ok(hasher.finalize())
 }
