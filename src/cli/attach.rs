@@ -11,7 +11,9 @@ use crate::error::{Error, Result};
 use crate::node::{Network, Role};
 use crate::radio::file::{FileOptions, refuse_overwriting};
 use crate::radio::{self, Radio, RadioNeeds, RawFormat, Recorder};
-use crate::runtime::{Board, Config, Ending, Metrics, Station, Status, command_of, hold, process};
+use crate::runtime::{
+    Advice, Board, Config, Ending, Metrics, Station, Status, advice, command_of, hold, process,
+};
 use crate::transport::{Endpoint, Receiver, Sender};
 
 #[derive(clap::Args)]
@@ -201,7 +203,7 @@ impl NodeArgs {
         if let Err(error @ Error::BadInput(_)) = ending {
             return Err(error);
         }
-        let printed = self.report(role, &status, job.data);
+        let printed = self.report(role, &status, &advice(&[&status], &config.air), job.data);
         let ending = ending?;
         // A closed pipe must not turn an incomplete transfer into a success.
         printed.or_else(|error| if error == output::closed() { Ok(()) } else { Err(error) })?;
@@ -220,7 +222,7 @@ impl NodeArgs {
         }
     }
 
-    fn report(&self, role: Role, status: &Status, data: Option<&Endpoint>) -> Result<()> {
+    fn report(&self, role: Role, status: &Status, advice: &[Advice], data: Option<&Endpoint>) -> Result<()> {
         if self.supervised {
             tell_supervisor(status);
             return Ok(());
@@ -228,6 +230,7 @@ impl NodeArgs {
         if self.json {
             let mut line = serde_json::to_value(status).map_err(Error::failed)?;
             line["role"] = command_of(role).0.into();
+            line["advice"] = serde_json::to_value(advice).map_err(Error::failed)?;
             return output::json(&line);
         }
         let mut lines = vec![format!("{}: {}", status.name, describe(status))];
@@ -240,6 +243,14 @@ impl NodeArgs {
         lines.push(format!(
             "  {samples} samples in {cpu_time} of CPU time, {late_bursts} late bursts, {overflows} overflows"
         ));
+        if status.underflows + status.discarded_bursts > 0 {
+            lines.push(format!(
+                "  {} underflows, {} bursts discarded",
+                status.underflows, status.discarded_bursts
+            ));
+        }
+        lines.extend(status.gains.rx_gain.map(|gain| format!("  {gain}")));
+        lines.extend(advice.iter().map(|advice| format!("  {advice}")));
         output::report(lines.join("\n"), data.filter(|_| role == Role::Destination))
     }
 }

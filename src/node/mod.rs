@@ -11,6 +11,7 @@ mod reception;
 mod relay;
 mod settings;
 mod source;
+mod traffic;
 mod user;
 
 pub(crate) use crate::phy::Burst;
@@ -19,3 +20,4 @@ pub(crate) use host::{Event, Host, LinkReport, Node, Supply};
 pub(crate) use network::{Network, Role};
 pub(crate) use reception::Reception;
 pub(crate) use settings::{ReceiverSettings, RelaySettings};
+pub(crate) use traffic::{Lull, Traffic};

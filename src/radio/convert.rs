@@ -2,12 +2,13 @@
 //!
 //! The two clocks read 0 together, so a time converts by the ratio of the rates alone.
 
-use super::{Pace, Radio, RadioEvent, RadioNeeds, Received};
+use super::{Gains, Pace, Radio, RadioEvent, RadioNeeds, Received};
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::dsp::resample::Resampler;
 use crate::dsp::rotate::shift;
 use crate::error::Result;
+use crate::node::Lull;
 
 /// The share of the air rate that the signal fills, and so the least rate that can hold it.
 pub(super) const LEAST_RATE_SHARE: f64 = 0.82;
@@ -106,6 +107,18 @@ impl<R: Radio> Radio for Converted<R> {
             shift(out, inner_time, self.shift_cycles);
         }
         with_slices(&self.burst, .., |burst| self.inner.transmit(inner_time, burst))
+    }
+
+    fn adjust_gain(&mut self, lull: Option<Lull>) -> Result<()> {
+        let inner = |air_samples: i64| (air_samples as f64 * self.inner_per_air) as i64;
+        self.inner.adjust_gain(lull.map(|lull| Lull {
+            quiet_samples: inner(lull.quiet_samples) - self.down[0].reach_samples() as i64,
+            round_samples: inner(lull.round_samples),
+        }))
+    }
+
+    fn gains(&self) -> Gains {
+        self.inner.gains()
     }
 
     fn next_event(&mut self) -> Option<RadioEvent> {

@@ -1,7 +1,12 @@
 //! What the runtime may ask of any radio. Times are counts of samples at the air rate.
 
+use std::fmt::{self, Display};
+
+use serde::{Deserialize, Serialize};
+
 use crate::dsp::Sample;
 use crate::error::Result;
+use crate::node::Lull;
 use crate::phy::{AirSettings, Timing};
 
 /// What a node needs of its radio.
@@ -63,8 +68,61 @@ pub(crate) enum RadioEvent {
     /// The transmitter ran dry inside a burst.
     #[cfg_attr(not(feature = "soapy"), expect(dead_code, reason = "only a device can run dry"))]
     Underflow,
+    /// The device had a burst in good time, and threw it away because of an earlier fault.
+    #[cfg_attr(not(feature = "soapy"), expect(dead_code, reason = "only a device discards"))]
+    Discarded,
     /// Received samples were lost; the count may be an estimate.
     Overflow { lost_samples: u64 },
+}
+
+/// A device's gains, for each direction that its node uses.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Gains {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rx_gain: Option<RxGain>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tx_gain: Option<TxGain>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct RxGain {
+    pub gain_db: f64,
+    pub automatic: bool,
+    /// It is automatic, and can go no lower.
+    pub at_minimum: bool,
+    pub moves: u64,
+    /// How far the mean power of the loudest lasting signal lies under full scale.
+    pub headroom_db: Option<f64>,
+    /// How far the noise lies over the converter's rounding, down to −6.
+    pub noise_margin_db: Option<f64>,
+}
+
+impl RxGain {
+    /// With the first, OFDM never clips, even as a fade lifts it. With less than the second, clipping harms it.
+    pub(crate) const GOOD_HEADROOM_DB: f64 = 15.0;
+    pub(crate) const LEAST_HEADROOM_DB: f64 = 7.0;
+    /// With the noise so little over the rounding, the SNR loses a dB.
+    pub(crate) const LEAST_NOISE_MARGIN_DB: f64 = 6.0;
+}
+
+impl Display for RxGain {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "receive gain {} dB ({})",
+            self.gain_db,
+            if self.automatic { "automatic" } else { "fixed" }
+        )?;
+        self.headroom_db.map_or(Ok(()), |db| write!(f, ", with {db:.0} dB of headroom"))
+    }
+}
+
+/// The overall transmit gain before `radio.tx_attenuation_db`, and how far it can go with no amplifier turned on.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct TxGain {
+    pub gain_db: f64,
+    pub least_db: f64,
+    pub most_db: f64,
 }
 
 /// A half-duplex radio, driven by one thread.
@@ -82,6 +140,16 @@ pub(crate) trait Radio: Send {
 
     /// Queues a burst for `time`. A radio with no timestamps starts it as soon after that as it can.
     fn transmit(&mut self, time: i64, antennas: &[&[Sample]]) -> Result<()>;
+
+    /// Lets a receiver that sets its own gain move it, if it has cause. `lull` starts at the end of the last read;
+    /// there is none while the node hears nothing, and then any time will do.
+    fn adjust_gain(&mut self, _lull: Option<Lull>) -> Result<()> {
+        Ok(())
+    }
+
+    fn gains(&self) -> Gains {
+        Gains::default()
+    }
 
     /// Takes the oldest fault not yet reported.
     fn next_event(&mut self) -> Option<RadioEvent>;

@@ -13,6 +13,6 @@ mod soapy;
 mod timeline;
 
 pub(crate) use excerpt::read_excerpt;
-pub(crate) use interface::{Pace, Radio, RadioEvent, RadioNeeds, Received};
+pub(crate) use interface::{Gains, Pace, Radio, RadioEvent, RadioNeeds, Received, RxGain, TxGain};
 pub(crate) use settings::RadioSettings;
 pub(crate) use sigmf::{RawFormat, Recorder};

@@ -9,13 +9,15 @@ use crate::error::{Error, Result, check_range};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct RadioSettings {
-    /// The overall receive gain. Without it the driver's default stays.
+    /// The overall receive gain. Without it or `rx_gains`, the gain sets itself.
     pub rx_gain_db: Option<f64>,
     /// The overall transmit gain. Without it every stage is at its minimum.
     pub tx_gain_db: Option<f64>,
     /// Gains of single stages in dB, by the driver's names, applied after the overall gain.
     pub rx_gains: Option<BTreeMap<String, f64>>,
     pub tx_gains: Option<BTreeMap<String, f64>>,
+    /// How far to lower the transmitter from the gains above.
+    pub tx_attenuation_db: f64,
     /// Connectors, by the driver's names.
     pub rx_antenna: Option<String>,
     pub tx_antenna: Option<String>,
@@ -44,6 +46,7 @@ impl Default for RadioSettings {
             tx_gain_db: None,
             rx_gains: None,
             tx_gains: None,
+            tx_attenuation_db: 0.0,
             rx_antenna: None,
             tx_antenna: None,
             device_rate_hz: None,
@@ -60,6 +63,11 @@ impl Default for RadioSettings {
 }
 
 impl RadioSettings {
+    #[cfg(feature = "soapy")]
+    pub(super) fn has_automatic_gain(&self) -> bool {
+        self.rx_gain_db.is_none() && self.rx_gains.as_ref().is_none_or(BTreeMap::is_empty)
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
         for (key, value, least, most) in [
             ("radio.rx_gain_db", self.rx_gain_db, -100.0, 150.0),
@@ -84,6 +92,7 @@ impl RadioSettings {
                 return Err(Error::setting(key, "empty", "a name that `cooplink doctor` lists"));
             }
         }
+        check_range("radio.tx_attenuation_db", self.tx_attenuation_db, 0.0, 100.0)?;
         check_range("radio.tune_offset_hz", self.tune_offset_hz, -50e6, 50e6)?;
         check_range("radio.burst_pad_us", self.burst_pad_us, 0.0, 10_000.0)?;
         check_range("radio.latency_ms", self.latency_ms, 0.1, 1000.0)?;

@@ -7,7 +7,7 @@ use super::scope::Scope;
 use super::status::{LinkMeter, Relayed, Sent, Status};
 use crate::dsp::Sample;
 use crate::error::{Error, Result};
-use crate::node::{Burst, Event, Host, LinkReport, Reception, Role, Supply};
+use crate::node::{Burst, Event, Host, LinkReport, Reception, Role, Supply, Traffic};
 use crate::radio::{Radio, RadioEvent, Recorder};
 use crate::transport::Sender;
 
@@ -21,6 +21,7 @@ pub(super) struct RadioHost {
     pub metrics: Option<Metrics>,
     pub scope: Option<Scope>,
     pub numbering: Numbering,
+    pub traffic: Traffic,
     pub seen: Seen,
 }
 
@@ -70,6 +71,7 @@ impl RadioHost {
                     (&mut counts.late_bursts, "late bursts (air.lead_ms gives a relay more time)")
                 }
                 RadioEvent::Underflow => (&mut counts.underflows, "underflows"),
+                RadioEvent::Discarded => (&mut counts.discarded_bursts, "bursts that the radio discarded"),
                 RadioEvent::Overflow { .. } => (&mut counts.overflows, "overflows (this node is too slow)"),
             };
             *count += 1;
@@ -145,6 +147,7 @@ impl Host for RadioHost {
         match event {
             Event::Heard(link) => {
                 self.seen.links.add(&link);
+                self.traffic.hear(&link);
                 self.seen.last_heard = Some(link);
                 if let Some(recorder) = &mut self.recorder {
                     let LinkReport { packet, from, snr_db, .. } = link;

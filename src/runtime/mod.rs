@@ -1,5 +1,6 @@
 //! Threads, processes and reports: a node joined to a radio, and a whole network.
 
+mod advice;
 mod board;
 mod child;
 mod collector;
@@ -18,6 +19,7 @@ mod station;
 mod status;
 pub(crate) mod supervisor;
 
+pub(crate) use advice::{Advice, advice};
 pub(crate) use board::Board;
 pub(crate) use config::Config;
 pub(crate) use metrics::Metrics;

@@ -14,7 +14,7 @@ use super::status::{Relayed, Sent, Status};
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::error::{Error, Result};
-use crate::node::{Network, Node, Role};
+use crate::node::{Network, Node, Role, Traffic};
 use crate::phy::AirSettings;
 use crate::radio::{Pace, Radio, Received, Recorder};
 use crate::transport::{Delivery, Receiver, Sender};
@@ -148,6 +148,7 @@ impl Station {
                 metrics,
                 scope: self.watched.then(Scope::new),
                 numbering: Numbering::new(&network),
+                traffic: Traffic::new(&network, role),
                 seen,
             },
             started: Instant::now(),
@@ -178,7 +179,7 @@ impl Running {
                 brake.apply(air_seconds);
             }
             match self.host.radio.read(&mut self.buffers)? {
-                Received::Samples { time, count } => self.step(time, count),
+                Received::Samples { time, count } => self.step(time, count)?,
                 Received::Nothing => {}
                 Received::End => return Ok(Ending::RadioEnded),
             }
@@ -186,7 +187,7 @@ impl Running {
         }
     }
 
-    fn step(&mut self, time: i64, count: usize) {
+    fn step(&mut self, time: i64, count: usize) -> Result<()> {
         let host = &mut self.host;
         if host.seen.counts.samples == 0 {
             host.seen.origin = time;
@@ -198,6 +199,7 @@ impl Running {
             self.node.receive(time, antennas, host);
         });
         self.node.advance(host.seen.now + host.radio.horizon_samples(), host);
+        host.radio.adjust_gain(host.traffic.lull(host.seen.now))
     }
 
     fn air_seconds(&self) -> f64 {
@@ -223,7 +225,7 @@ impl Running {
 
     fn status(&mut self, tally: Option<Tally>) -> Status {
         let air_seconds = self.air_seconds();
-        let RadioHost { role, seen, scope, .. } = &mut self.host;
+        let RadioHost { role, radio, seen, scope, .. } = &mut self.host;
         let sent_span = seen.sent_until.map_or(0, |end| (end - seen.origin).max(0) as u64);
         Status {
             samples: if *role == Role::Source { sent_span } else { seen.counts.samples },
@@ -232,6 +234,7 @@ impl Running {
             cpu_seconds: process::cpu_time().as_secs_f64(),
             peak_memory_bytes: process::peak_memory_bytes(),
             links: tally.map_or(seen.links, |tally| tally.links).links(&self.roles, *role),
+            gains: radio.gains(),
             received: tally.map(|tally| tally.received),
             picture: scope.as_mut().map(Scope::picture),
             ..seen.counts.clone()

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::node::{LinkReport, Role};
+use crate::radio::Gains;
 use crate::transport::Progress;
 
 /// The source, and up to eight relays or users.
@@ -21,9 +22,13 @@ pub(crate) struct Status {
     pub peak_memory_bytes: u64,
     pub late_bursts: u64,
     pub underflows: u64,
+    /// Bursts that the device threw away after a fault.
+    pub discarded_bursts: u64,
     pub overflows: u64,
     pub bursts_sent: u64,
     pub links: Vec<Link>,
+    #[serde(flatten)]
+    pub gains: Gains,
     #[serde(flatten)]
     pub sent: Option<Sent>,
     #[serde(flatten)]

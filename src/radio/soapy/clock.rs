@@ -1,6 +1,9 @@
 //! Gives each received block its time. Samples are counted; a device's timestamps measure the gaps, but only
 //! once they have been seen to agree with the count.
 
+use super::port::{Port, lost_radio};
+use crate::error::Result;
+
 /// Timestamps are believed after this many blocks in a row agree with the count, and given up after as many
 /// in all disagree.
 const AGREEMENTS: u32 = 2;
@@ -44,6 +47,11 @@ impl Clock {
     pub(super) fn device_ns(&self, time: i64) -> i64 {
         let (anchor_ns, anchor_time) = self.anchor.unwrap_or_default();
         anchor_ns.saturating_add(((time - anchor_time) as f64 * 1e9 / self.rate_hz).round() as i64)
+    }
+
+    /// The time by the device's own clock, which is ahead of the samples that have been read.
+    pub(super) fn device_now(&self, port: &mut impl Port) -> Result<i64> {
+        Ok(self.time_of(port.hardware_ns().map_err(|error| lost_radio(&error))?).max(self.now))
     }
 
     /// Takes a block, and returns how many samples were lost before it. `estimated_loss` stands in where the

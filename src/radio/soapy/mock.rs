@@ -1,6 +1,6 @@
-//! Stand-ins for a USRP and a HackRF, with the faults reported of real ones. Each hears a prepared signal and
-//! keeps what leaves its antenna, on a clock that moves only while the host waits. What a real device would
-//! suffer in silence is kept in `complaints`.
+//! Stand-ins for the streams of a USRP, a bladeRF, a Lime, a HackRF and a Pluto, with the faults of the real ones.
+//! Each hears a prepared signal and keeps what leaves its antenna, on a clock that moves only while the host waits.
+//! What a real device would suffer in silence is kept in `complaints`.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -8,10 +8,13 @@ use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use soapysdr::ErrorCode;
+use soapysdr::{Direction, ErrorCode};
 
+use super::agc::{Agc, Converter};
+use super::driver::Driver;
 use super::port::{Outcome, Port, Traits};
 use super::setup::stream_channels;
+use super::stream::Setup;
 use crate::dsp::Sample;
 use crate::radio::RadioNeeds;
 
@@ -19,6 +22,12 @@ const NS_PER_SAMPLE: i64 = 500;
 /// A device with a GPS clock counts from 1970.
 const EPOCH_NS: i64 = 1_700_000_000_000_000_000;
 const USRP_FIFO: i64 = 16 * 2040;
+/// The block of a bladeRF and of a Pluto's transmitter, and how many of them a bladeRF's ring has.
+const SMALL_BLOCK: usize = 4096;
+const BLADERF_RING: i64 = 32;
+const PLUTO_RX_BLOCK: usize = 65_536;
+const LIME_IDLE_SAMPLES: i64 = 200_000;
+pub(super) const HOLD_UP_SAMPLES: i64 = 50_000;
 pub(super) const HACKRF_BLOCK: usize = 131_072;
 
 #[derive(Clone, Debug, Default)]
@@ -26,7 +35,7 @@ pub(super) struct Faults {
     /// A HackRF's time to switch direction, in ms.
     pub turnaround_ms: Option<Range<i64>>,
     pub short_writes: bool,
-    /// No late burst is reported, but one that never was is.
+    /// No fault is reported, but a late burst that never was is.
     pub false_status: bool,
     /// Samples spoilt at the start of each burst.
     pub transient_samples: usize,
@@ -35,6 +44,12 @@ pub(super) struct Faults {
     pub read_samples: Option<usize>,
     /// Times for which the host is away after a read.
     pub host_stall: Option<Range<i64>>,
+    /// From each of these times, the next read or write is held on the bus for 25 ms.
+    pub hold_ups: VecDeque<i64>,
+    /// Only a write is held, and it arrives late with no sign of it.
+    pub holds_writes: bool,
+    /// The numbers of a Pluto's writes that fail.
+    pub failed_writes: Range<usize>,
     /// Times that an overflow loses.
     pub overflow: Option<Range<i64>>,
     /// The receiver stops at this time, and needs this many restarts.
@@ -43,7 +58,7 @@ pub(super) struct Faults {
 
 #[derive(Default)]
 pub(super) struct Mock {
-    is_hackrf: bool,
+    driver: Driver,
     faults: Faults,
     rng: Option<StdRng>,
     channels: (usize, usize),
@@ -55,7 +70,19 @@ pub(super) struct Mock {
     /// Where the next sample written will leave, inside a burst.
     tx_time: Option<i64>,
     dropping: bool,
-    reports: VecDeque<ErrorCode>,
+    reports: VecDeque<(ErrorCode, i64)>,
+    writes: usize,
+    /// When a Lime was last written to, or last counted an underflow.
+    fed_at: i64,
+    /// The end of the zeros with which a bladeRF has filled its last buffer.
+    padded_until: i64,
+    /// A HackRF's amplifier is on. For each block sent and each block heard, whether it was.
+    amplified: bool,
+    pub amplified_blocks: [Vec<bool>; 2],
+    /// With it, what is heard is multiplied by the gain, clipped and rounded.
+    pub converter: Option<Converter>,
+    /// Each change of the receive gain, and its time.
+    pub gains: Vec<(i64, f64)>,
     part_block: Vec<Sample>,
     /// The bursts, or the spells of transmitting.
     pub bursts: Vec<Range<i64>>,
@@ -67,29 +94,89 @@ fn fault<T>(code: ErrorCode) -> Outcome<T> {
 }
 
 impl Mock {
+    pub(super) fn new(driver: Driver, faults: Faults) -> Self {
+        let reports = faults.false_status.then_some((ErrorCode::TimeError, 0)).into_iter().collect();
+        Self { driver, faults, reports, ..Self::default() }
+    }
+
     pub(super) fn usrp(faults: Faults) -> Self {
-        let reports = faults.false_status.then_some(ErrorCode::TimeError).into_iter().collect();
-        Self { faults, reports, ..Self::default() }
+        Self::new(Driver::Uhd, faults)
     }
 
     pub(super) fn hackrf(faults: Faults) -> Self {
-        Self { is_hackrf: true, faults, ..Self::default() }
+        Self::new(Driver::HackRf, faults)
     }
 
-    pub(super) fn set_up(&mut self, needs: &RadioNeeds) -> Traits {
-        self.channels = stream_channels(needs, !self.is_hackrf && needs.tx_antennas > 0, 2);
+    fn is_hackrf(&self) -> bool {
+        self.driver == Driver::HackRf
+    }
+
+    fn is_timed(&self) -> bool {
+        !matches!(self.driver, Driver::HackRf | Driver::Pluto)
+    }
+
+    pub(super) fn set_up(&mut self, needs: &RadioNeeds) -> Setup {
+        self.channels = stream_channels(needs, self.is_timed() && needs.tx_antennas > 0, 2);
         assert!(![(2, 1), (1, 2)].contains(&self.channels), "a B210 refuses these channels");
         self.air = vec![Vec::new(); self.channels.1];
-        let block = if self.is_hackrf { HACKRF_BLOCK } else { 2040 };
-        Traits {
+        let (rx_block, tx_block) = match self.driver {
+            Driver::HackRf => (HACKRF_BLOCK, HACKRF_BLOCK),
+            Driver::Pluto => (PLUTO_RX_BLOCK, SMALL_BLOCK),
+            Driver::BladeRf => (SMALL_BLOCK, SMALL_BLOCK),
+            _ => (2040, 2040),
+        };
+        let traits = Traits {
+            driver: self.driver,
             rx_channels: self.channels.0,
             tx_channels: self.channels.1,
-            rx_block: self.faults.read_samples.unwrap_or(block),
-            tx_block: block,
-            sends_8_bits: self.is_hackrf,
-            full_duplex: !self.is_hackrf,
-            claims_time: !self.is_hackrf,
+            rx_block: self.faults.read_samples.unwrap_or(rx_block),
+            tx_block,
+            tx_ring_samples: (self.driver == Driver::BladeRf)
+                .then_some((BLADERF_RING - 4) * SMALL_BLOCK as i64),
+            tx_scale: 1.0,
+            sends_8_bits: self.is_hackrf(),
+            full_duplex: !self.is_hackrf(),
+            claims_time: self.is_timed(),
             virtual_time: false,
+        };
+        self.gains.extend(self.converter.as_ref().map(|converter| (0, converter.gain_db)));
+        let agc = self.converter.clone().map(|converter| Agc::new(converter, needs, needs));
+        Setup { traits, actual: *needs, agc, tx_gain: None }
+    }
+
+    /// What the converter makes of the samples from `time` on.
+    fn convert(&self, time: i64, samples: &mut [Sample]) {
+        let Some(codes) = self.converter.as_ref().map(|converter| converter.codes as f32) else { return };
+        for (index, &(from, gain_db)) in self.gains.iter().enumerate() {
+            let until = self.gains.get(index + 1).map_or(i64::MAX, |next| next.0);
+            let [from, until] = [from, until].map(|at| (at - time).clamp(0, samples.len() as i64) as usize);
+            let gain = 10f32.powf(gain_db as f32 / 20.0);
+            for part in bytemuck::cast_slice_mut::<Sample, f32>(&mut samples[from..until]) {
+                *part = (*part * gain * codes).round().clamp(-codes, codes - 1.0) / codes;
+            }
+        }
+    }
+
+    /// The receiver's buffers fill up meanwhile, and what then arrives is lost.
+    fn wait_for_the_bus(&mut self) {
+        if self.faults.hold_ups.front().is_some_and(|&time| self.now >= time) {
+            self.faults.hold_ups.pop_front();
+            self.faults.overflow = Some(self.now + USRP_FIFO..self.now + HOLD_UP_SAMPLES);
+            self.now += HOLD_UP_SAMPLES;
+        }
+    }
+
+    /// A transmitter that runs dry inside a burst says so, and discards all up to the end of that burst.
+    fn notice_underflow(&mut self) {
+        if let Some(time) = self.tx_time.filter(|&time| self.is_timed() && time < self.now && !self.dropping)
+        {
+            self.complaints.push("an underflow");
+            self.reports.extend((!self.faults.false_status).then_some((ErrorCode::Underflow, time)));
+            self.dropping = true;
+        }
+        if self.driver == Driver::Lime && self.now > self.fed_at + LIME_IDLE_SAMPLES {
+            self.fed_at = self.now;
+            self.reports.push_back((ErrorCode::Underflow, 0));
         }
     }
 
@@ -98,6 +185,7 @@ impl Mock {
     }
 
     fn switch_direction(&mut self) {
+        self.amplified = false;
         self.now += 2000 * self.random(self.faults.turnaround_ms.clone().unwrap_or(10..40));
     }
 
@@ -119,9 +207,54 @@ impl Mock {
         self.tx_time = Some(burst.end);
     }
 
+    /// The samples that have been written and have not left.
+    fn waiting(&self) -> i64 {
+        self.bursts.iter().map(|burst| (burst.end - burst.start.max(self.now)).max(0)).sum()
+    }
+
+    /// The driver passes whole milliseconds, and to the library 0 means for ever.
+    fn write_bladerf(
+        &mut self,
+        buffers: &[&[Sample]],
+        at_ns: Option<i64>,
+        end: bool,
+        timeout: Duration,
+    ) -> Outcome<usize> {
+        if at_ns.is_some_and(|at_ns| (at_ns - EPOCH_NS) / NS_PER_SAMPLE < self.padded_until) {
+            return fault(ErrorCode::TimeError);
+        }
+        let (count, ring) = (buffers[0].len().min(SMALL_BLOCK), BLADERF_RING * SMALL_BLOCK as i64);
+        if timeout.as_millis() == 0 {
+            self.complaints.push("a write with no timeout");
+        }
+        while self.waiting() + count as i64 > ring {
+            self.complaints.push("a write waits");
+            self.now += SMALL_BLOCK as i64;
+        }
+        self.take_timed(buffers, count, at_ns, end);
+        if let Some(burst) = self.bursts.last().filter(|_| self.tx_time.is_none()) {
+            self.padded_until =
+                burst.start + ((burst.end - burst.start) as usize).next_multiple_of(SMALL_BLOCK) as i64;
+        }
+        Ok(count)
+    }
+
+    /// A write that fails loses its block, and returns 3.
+    fn write_pluto(&mut self, samples: &[Sample]) -> usize {
+        self.writes += 1;
+        if self.faults.failed_writes.contains(&self.writes) {
+            self.now += SMALL_BLOCK as i64;
+            return 3;
+        }
+        let (time, count) = (self.tx_time.unwrap_or(0).max(self.now), samples.len().min(SMALL_BLOCK));
+        self.bursts.push(time..time);
+        self.emit(time, &[samples], count);
+        self.now = self.now.max(time - 3 * SMALL_BLOCK as i64);
+        count
+    }
+
     fn write_usrp(&mut self, buffers: &[&[Sample]], at_ns: Option<i64>, end: bool) -> Outcome<usize> {
-        let waiting = self.bursts.iter().map(|burst| (burst.end - burst.start.max(self.now)).max(0));
-        let mut room = (USRP_FIFO - waiting.sum::<i64>()).max(0);
+        let mut room = (USRP_FIFO - self.waiting()).max(0);
         if self.faults.short_writes {
             room = room.min(self.random(-300..3000).max(0));
         }
@@ -129,20 +262,25 @@ impl Mock {
         if count == 0 {
             return fault(ErrorCode::Timeout);
         }
+        self.take_timed(buffers, count, at_ns, end);
+        Ok(count)
+    }
+
+    fn take_timed(&mut self, buffers: &[&[Sample]], count: usize, at_ns: Option<i64>, end: bool) {
+        self.notice_underflow();
+        self.fed_at = self.now;
         let time = at_ns.map(|at_ns| (at_ns - EPOCH_NS) / NS_PER_SAMPLE);
         match (time, self.tx_time) {
             (Some(_), Some(_)) => self.complaints.push("a time inside a burst"),
             (None, None) => self.complaints.push("a burst with no time"),
-            (Some(time), None) if time < self.now => {
+            (Some(time), None)
+                if time < self.now.max(self.bursts.last().map_or(0, |burst| burst.end + 1)) =>
+            {
                 self.complaints.push("a late burst");
-                self.reports.extend((!self.faults.false_status).then_some(ErrorCode::TimeError));
+                self.reports.extend((!self.faults.false_status).then_some((ErrorCode::TimeError, self.now)));
                 self.dropping = true;
             }
             (Some(time), None) => self.bursts.push(time..time),
-            (None, Some(time)) if time < self.now && !self.dropping => {
-                self.complaints.push("an underflow");
-                self.dropping = true;
-            }
             (None, Some(_)) => {}
         }
         self.tx_time = time.or(self.tx_time);
@@ -152,16 +290,17 @@ impl Mock {
         if end && count == buffers[0].len() {
             (self.tx_time, self.dropping) = (None, false);
         }
-        Ok(count)
     }
 
     /// Times and end flags are ignored, and only whole blocks leave, behind four of zeros.
     fn write_hackrf(&mut self, samples: &[Sample]) -> usize {
         let block = HACKRF_BLOCK as i64;
+        // The block before this one has yet to leave.
+        self.amplified_blocks[0].extend(self.tx_time.map(|_| self.amplified));
         let time = self.tx_time.unwrap_or_else(|| {
             self.switch_direction();
             self.bursts.push(self.now..self.now);
-            self.reports.push_back(ErrorCode::Underflow);
+            self.reports.push_back((ErrorCode::Underflow, 0));
             self.now + 4 * block
         });
         (self.rx_time, self.tx_time) = (None, Some(time));
@@ -197,6 +336,7 @@ impl Port for &mut Mock {
             Some((time, restarts)) if self.now >= time => Some((time, restarts - 1)),
             hang => hang,
         };
+        self.amplified = true;
         self.rx_time = Some(at_ns.map_or(self.now, |at_ns| (at_ns - EPOCH_NS) / NS_PER_SAMPLE));
         Ok(())
     }
@@ -211,16 +351,19 @@ impl Port for &mut Mock {
     }
 
     fn stop_tx(&mut self) -> Outcome<()> {
-        if self.is_hackrf {
+        if self.is_hackrf() {
             self.cancel_hackrf();
-        } else if self.tx_time.is_some() || self.bursts.last().is_some_and(|burst| burst.end > self.now) {
+        } else if self.is_timed() && (self.tx_time.is_some() || self.waiting() > 0) {
             self.complaints.push("closed inside a burst");
         }
         Ok(())
     }
 
     fn read(&mut self, buffers: &mut [&mut [Sample]], timeout: Duration) -> Outcome<(usize, i64)> {
-        if let Some(end) = self.tx_time.filter(|_| self.is_hackrf) {
+        if !self.faults.holds_writes {
+            self.wait_for_the_bus();
+        }
+        if let Some(end) = self.tx_time.filter(|_| self.is_hackrf()) {
             // The ring empties; the four transfers and the device's own buffer do not.
             self.now = self.now.max(end - 4 * HACKRF_BLOCK as i64 - 16_384);
             self.cancel_hackrf();
@@ -242,22 +385,50 @@ impl Port for &mut Mock {
                 self.heard.get(channel).and_then(|heard| heard.get(time as usize..)).unwrap_or_default();
             buffer.fill(Sample::ZERO);
             buffer.iter_mut().zip(heard).for_each(|(sample, heard)| *sample = *heard);
+            self.convert(time, buffer);
         }
+        self.amplified_blocks[1].extend(self.is_hackrf().then_some(self.amplified));
         self.rx_time = Some(time + count as i64);
         self.now = self.now.max(time + count as i64);
         if let Some(stall) = self.faults.host_stall.take_if(|stall| time >= stall.start) {
             self.now = stall.end;
         }
-        let scale = self.faults.time_scale.unwrap_or(i64::from(!self.is_hackrf));
+        let scale = self.faults.time_scale.unwrap_or(i64::from(self.is_timed()));
         Ok((count, if scale == 0 { 0 } else { EPOCH_NS + scale * time * NS_PER_SAMPLE }))
     }
 
-    fn write(&mut self, buffers: &[&[Sample]], at_ns: Option<i64>, end: bool, _: Duration) -> Outcome<usize> {
-        if self.is_hackrf { Ok(self.write_hackrf(buffers[0])) } else { self.write_usrp(buffers, at_ns, end) }
+    fn write(
+        &mut self,
+        buffers: &[&[Sample]],
+        at_ns: Option<i64>,
+        end: bool,
+        timeout: Duration,
+    ) -> Outcome<usize> {
+        self.wait_for_the_bus();
+        match self.driver {
+            Driver::HackRf => Ok(self.write_hackrf(buffers[0])),
+            Driver::Pluto => Ok(self.write_pluto(buffers[0])),
+            Driver::BladeRf => self.write_bladerf(buffers, at_ns, end, timeout),
+            _ => self.write_usrp(buffers, at_ns, end),
+        }
     }
 
-    fn status(&mut self) -> Outcome<()> {
-        fault(self.reports.pop_front().unwrap_or(ErrorCode::Timeout))
+    fn status(&mut self) -> (Outcome<()>, Option<i64>) {
+        self.notice_underflow();
+        let (code, time) = self.reports.pop_front().unwrap_or((ErrorCode::Timeout, 0));
+        (fault(code), Some(EPOCH_NS + time * NS_PER_SAMPLE))
+    }
+
+    fn set_rx_gain(&mut self, gain_db: f64) -> Outcome<()> {
+        assert!(self.converter.as_ref().unwrap().steps_db.contains(&gain_db));
+        self.gains.push((self.now, gain_db));
+        Ok(())
+    }
+
+    fn restore_amplifier(&mut self, direction: Direction) -> Outcome<()> {
+        // It reaches the hardware only in the direction that is running.
+        self.amplified |= (direction == Direction::Tx) == self.tx_time.is_some();
+        Ok(())
     }
 
     fn hardware_ns(&mut self) -> Outcome<i64> {

@@ -1,16 +1,25 @@
 //! Real radios, through SoapySDR.
 //!
-//! `select` finds the device and `setup` tunes it. `stream` then drives it through the thin seam of `port`,
-//! with `clock` keeping the time, and `timed` or `untimed` sending the bursts.
+//! `select` finds the device and `setup` tunes it, through `rates`, `channel` and `gains`. `stream` then drives it
+//! through the thin seam of `port`, with `clock` keeping the time, `agc` the receive gain, and `timed` or `untimed`
+//! sending the bursts.
 
+mod agc;
+mod channel;
 mod clock;
 pub(crate) mod doctor;
+mod driver;
+mod gains;
+mod log;
+mod meter;
 #[cfg(test)]
 mod mock;
 mod outbox;
 mod port;
+mod rates;
 mod select;
 mod setup;
+mod stages;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -19,11 +28,8 @@ mod untimed;
 
 use super::{Radio, RadioNeeds, RadioSettings, convert};
 use crate::error::{Error, Result};
-use select::Selected;
+use select::{FREQUENCY_NOT_SET, Selected};
 use stream::DeviceRadio;
-
-const FREQUENCY_NOT_SET: &str = "a real radio transmits only on a frequency that you have chosen, and a \
-    preset's does not count. Set air.frequency_hz in your configuration or with --set, to one that you may use";
 
 /// Opens the one device that `args` selects, and starts it once `checked` has returned. Until then it is silent.
 pub(crate) fn open(
@@ -43,10 +49,10 @@ pub(crate) fn open(
     }
     let ready = setup::prepare(&selected, settings, needs)?;
     ready.summary.iter().for_each(|line| tracing::info!("{}: {line}", selected.name));
+    let actual = ready.setup.actual;
+    if !selected.can_time_bursts() {
+        untimed::check_guard(&ready.setup.traits, settings, &actual)?;
+    }
     checked()?;
-    convert::to_air(
-        DeviceRadio::start(ready.port, ready.traits, settings, &ready.actual)?,
-        &ready.actual,
-        needs,
-    )
+    convert::to_air(DeviceRadio::start(ready.port, ready.setup, settings)?, &actual, needs)
 }

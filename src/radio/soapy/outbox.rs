@@ -5,20 +5,18 @@ use std::time::Duration;
 
 use soapysdr::ErrorCode;
 
-use super::port::{Outcome, Port, Traits, explain};
+use super::driver::Driver;
+use super::port::{Outcome, Port, Traits};
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
-use crate::error::Error;
 use crate::radio::RadioEvent;
 
 /// Drivers cast without clamping, and a bladeRF's largest code is 2047/2048.
 const FULL_SCALE: f32 = 0.999;
 const MOST_EVENTS: usize = 4096;
 const MOST_REPORTS_A_POLL: usize = 16;
-
-pub(super) fn lost_radio(error: &soapysdr::Error) -> Error {
-    Error::failed(format_args!("the radio has failed: {}", explain(error)))
-}
+/// A Pluto's driver answers a write that has failed with a log level, which passes for this count.
+const PLUTO_FAILURE: usize = 3;
 
 /// A HackRF's driver scales by 127 and cuts towards zero, which has four times the noise of rounding. A value a
 /// quarter of a step beyond the nearest code gives that code whether it is cut or rounded.
@@ -46,7 +44,7 @@ pub(super) struct Outbox {
     /// Goes with every write until the device has taken a sample.
     pub at_ns: Option<i64>,
     pub ends_burst: bool,
-    sends_8_bits: bool,
+    traits: Traits,
 }
 
 impl Outbox {
@@ -56,7 +54,7 @@ impl Outbox {
             sent: 0,
             at_ns: None,
             ends_burst: false,
-            sends_8_bits: traits.sends_8_bits,
+            traits: *traits,
         }
     }
 
@@ -68,7 +66,8 @@ impl Outbox {
     pub(super) fn load(&mut self, at_ns: Option<i64>, ends_burst: bool) {
         for channel in &mut self.channels {
             for value in bytemuck::cast_slice_mut::<Sample, f32>(channel) {
-                let rounded = if self.sends_8_bits { round_to_code(*value) } else { *value };
+                let scaled = *value * self.traits.tx_scale;
+                let rounded = if self.traits.sends_8_bits { round_to_code(scaled) } else { scaled };
                 *value = if value.is_nan() { 0.0 } else { rounded.clamp(-FULL_SCALE, FULL_SCALE) };
             }
         }
@@ -79,16 +78,22 @@ impl Outbox {
         self.sent = self.channels[0].len();
     }
 
-    /// Writes until the device takes no more, and says whether all has gone.
-    pub(super) fn send(&mut self, port: &mut impl Port, timeout: Duration) -> Outcome<bool> {
-        while self.unsent() > 0 {
+    /// Writes until the device takes no more or `most` samples have gone, and says whether all has.
+    pub(super) fn send(&mut self, port: &mut impl Port, most: usize, timeout: Duration) -> Outcome<bool> {
+        let (end, whole) = (self.sent + most.min(self.unsent()), most >= self.unsent());
+        while self.sent < end {
             // A driver that takes only part keeps the end flag back, so it goes with every write.
-            match with_slices(&self.channels, self.sent.., |rest| {
-                port.write(rest, self.at_ns, self.ends_burst, timeout)
+            match with_slices(&self.channels, self.sent..end, |rest| {
+                port.write(rest, self.at_ns, self.ends_burst && whole, timeout)
             }) {
                 Ok(0) => break,
+                Ok(PLUTO_FAILURE)
+                    if self.traits.driver == Driver::Pluto && end - self.sent > PLUTO_FAILURE =>
+                {
+                    return Err(soapysdr::Error { code: ErrorCode::Underflow, message: String::new() });
+                }
                 Ok(count) => {
-                    self.sent += count.min(self.unsent());
+                    self.sent += count.min(end - self.sent);
                     self.at_ns = None;
                 }
                 Err(error) if error.code == ErrorCode::Timeout => break,
@@ -99,26 +104,26 @@ impl Outbox {
     }
 }
 
-/// What the transmitter has reported since it was last asked. One fault often gives a report for each packet.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Reports {
+/// A transmitter's report that a burst was late, or else that it ran dry.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fault {
     pub late: bool,
-    pub underflow: bool,
+    pub at_ns: Option<i64>,
 }
 
-impl Reports {
-    pub(super) fn poll(port: &mut impl Port) -> Self {
-        let mut reports = Self::default();
-        for _ in 0..MOST_REPORTS_A_POLL {
-            match port.status().map_err(|error| error.code) {
-                Ok(()) => {}
-                Err(ErrorCode::TimeError) => reports.late = true,
-                Err(ErrorCode::Underflow | ErrorCode::Corruption) => reports.underflow = true,
-                Err(_) => break,
-            }
-        }
-        reports
+/// What the transmitter has reported since it was last asked.
+pub(super) fn next_faults(port: &mut impl Port) -> [Option<Fault>; MOST_REPORTS_A_POLL] {
+    let mut faults = [None; MOST_REPORTS_A_POLL];
+    for fault in &mut faults {
+        let (report, at_ns) = port.status();
+        *fault = match report.map_err(|error| error.code) {
+            Ok(()) => None,
+            Err(ErrorCode::TimeError) => Some(Fault { late: true, at_ns }),
+            Err(ErrorCode::Underflow | ErrorCode::Corruption) => Some(Fault { late: false, at_ns }),
+            Err(_) => break,
+        };
     }
+    faults
 }
 
 #[test]

@@ -3,28 +3,42 @@
 
 use std::time::Duration;
 
-use soapysdr::ErrorCode;
+use soapysdr::{Direction, ErrorCode};
 
+use super::agc::Agc;
 use super::clock::{Clock, Stamps};
-use super::outbox::{Events, Reports, lost_radio};
-use super::port::{Outcome, Port, Traits, explain};
+use super::outbox::{Events, next_faults};
+use super::port::{Outcome, Port, Traits, explain, lost_radio};
 use super::select::NO_TIMESTAMPS_ADVICE;
 use super::timed::TimedSender;
-use super::untimed::{LEAD_IN_BLOCKS, RING_BLOCKS, TAIL_BLOCKS, UntimedSender};
+use super::untimed::{LEAD_IN_BLOCKS, RING_BLOCKS, TAIL_BLOCKS, UntimedSender, check_guard};
 use crate::dsp::Sample;
 use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::error::{Error, Result};
+use crate::node::Lull;
 use crate::radio::timeline::Timeline;
-use crate::radio::{Pace, Radio, RadioEvent, RadioNeeds, RadioSettings, Received};
+use crate::radio::{Gains, Pace, Radio, RadioEvent, RadioNeeds, RadioSettings, Received, TxGain};
 
 const TIMEOUT: Duration = Duration::from_millis(100);
 const MOST_RESTARTS: u32 = 2;
 /// A USRP starts two channels together only at a set time, this far ahead.
 const START_NOTICE_NS: i64 = 100_000_000;
+/// A new gain crosses the bus and settles within this time.
+const GAIN_DELAY_S: f64 = 2e-3;
+
+/// A device that has been tuned.
+pub(super) struct Setup {
+    pub traits: Traits,
+    /// The node's needs, with the rate and centre frequency that the device really has.
+    pub actual: RadioNeeds,
+    /// For a node that listens.
+    pub agc: Option<Agc>,
+    pub tx_gain: Option<TxGain>,
+}
 
 enum Sender {
     None,
-    Timed(TimedSender),
+    Timed(Box<TimedSender>),
     /// Stops listening for each turn.
     Turns(UntimedSender),
     /// Never listens: sends one unbroken stream, whose progress is the clock.
@@ -45,6 +59,10 @@ pub(super) struct DeviceRadio<P> {
     sender: Sender,
     queue: Timeline,
     events: Events,
+    agc: Option<Agc>,
+    tx_gain: Option<TxGain>,
+    /// The last read had to wait, so no older samples are left in the driver.
+    caught_up: bool,
     /// Takes the channels that the node does not want.
     unwanted: Vec<Vec<Sample>>,
     horizon_samples: i64,
@@ -58,19 +76,10 @@ pub(super) struct DeviceRadio<P> {
     stopped: bool,
 }
 
-/// How late a turn may start on a device with no timestamps: the block being read, the lead-in and the switch.
-pub(super) fn least_guard_ms(block_samples: usize, rate_hz: f64, turnaround_ms: f64) -> f64 {
-    ((LEAD_IN_BLOCKS + 1) as f64 * block_samples as f64 * 1e3 / rate_hz + turnaround_ms).ceil()
-}
-
 impl<P: Port> DeviceRadio<P> {
-    /// Starts the streams. `needs` has the device's own rate.
-    pub(super) fn start(
-        port: P,
-        traits: Traits,
-        settings: &RadioSettings,
-        needs: &RadioNeeds,
-    ) -> Result<Self> {
+    /// Starts the streams.
+    pub(super) fn start(port: P, setup: Setup, settings: &RadioSettings) -> Result<Self> {
+        let Setup { traits, actual: ref needs, agc, tx_gain } = setup;
         let clock = Clock::new(needs.sample_rate_hz, traits.claims_time);
         let mut radio = Self {
             heard_at: port.wall(),
@@ -80,6 +89,9 @@ impl<P: Port> DeviceRadio<P> {
             sender: Sender::None,
             queue: Timeline::default(),
             events: Events::default(),
+            agc,
+            tx_gain,
+            caught_up: false,
             unwanted: vec![Vec::new(); traits.rx_channels],
             horizon_samples: traits.rx_block as i64 + clock.samples(settings.latency_ms * 1e-3),
             guard_samples: clock.samples(needs.guard_ms * 1e-3),
@@ -110,9 +122,9 @@ impl<P: Port> DeviceRadio<P> {
         self.events.0.clear();
         if self.clock.stamps == Stamps::Sound {
             self.port.start_tx().map_err(|error| lost_radio(&error))?;
-            Reports::poll(&mut self.port);
+            next_faults(&mut self.port);
             let pad_samples = self.clock.samples(settings.burst_pad_us * 1e-6);
-            return Ok(Sender::Timed(TimedSender::new(&self.traits, pad_samples, self.guard_samples)));
+            return Ok(Sender::Timed(TimedSender::new(&self.traits, pad_samples, self.guard_samples).into()));
         }
         if needs.timed {
             return Err(Error::bad_input(format_args!(
@@ -126,15 +138,7 @@ impl<P: Port> DeviceRadio<P> {
             sender.play(self.clock.now, i64::MAX);
             return Ok(Sender::Endless(sender));
         }
-        let least_ms = least_guard_ms(self.traits.tx_block, needs.sample_rate_hz, settings.turnaround_ms);
-        if needs.guard_ms < least_ms {
-            return Err(Error::bad_input(format_args!(
-                "air.guard_ms is {}, but this device's buffers and radio.turnaround_ms can hold a turn back by \
-                 {least_ms} ms. Raise air.guard_ms on every node, or shorten the buffers with a higher \
-                 radio.device_rate_hz",
-                needs.guard_ms
-            )));
-        }
+        check_guard(&self.traits, settings, needs)?;
         Ok(Sender::Turns(sender))
     }
 
@@ -157,11 +161,19 @@ impl<P: Port> DeviceRadio<P> {
             buffer.resize(block, Sample::ZERO);
             *slice = buffer;
         }
+        let asked_at = self.port.wall();
         match self.port.read(&mut slices[..channels], TIMEOUT) {
             Ok((count @ 1.., stamp_ns)) => {
+                let waited = self.clock.samples((self.port.wall() - asked_at).as_secs_f64());
+                self.caught_up = self.traits.virtual_time || waited > block as i64 / 8;
+                if let Some(Break::Deaf { .. }) = self.pending_break {
+                    self.port.restore_amplifier(Direction::Rx).map_err(|error| lost_radio(&error))?;
+                }
                 let count = count.min(block);
                 buffers.iter_mut().for_each(|buffer| buffer.truncate(count));
-                return Ok(Received::Samples { time: self.place(count, stamp_ns, wanted), count });
+                let time = self.place(count, stamp_ns, wanted);
+                self.agc.iter_mut().filter(|_| wanted).for_each(|agc| agc.process(time, buffers));
+                return Ok(Received::Samples { time, count });
             }
             Ok(_) => {}
             Err(error) => match error.code {
@@ -306,7 +318,39 @@ impl<P: Port> Radio for DeviceRadio<P> {
             self.events.add(RadioEvent::Late);
             return Ok(());
         }
+        // A full-duplex radio hears itself, far louder than anyone else.
+        if let (Some(agc), Sender::Timed(_)) = (&mut self.agc, &self.sender) {
+            agc.skip(time..time + antennas.first().map_or(0, |samples| samples.len()) as i64);
+        }
         self.queue.push(time, antennas)
+    }
+
+    fn adjust_gain(&mut self, lull: Option<Lull>) -> Result<()> {
+        let now = self.clock.now;
+        let Some(agc) = self.agc.as_mut().filter(|agc| !agc.is_moving(now)) else { return Ok(()) };
+        let Some(wanted) = agc.wanted(now, lull) else { return Ok(()) };
+        let quiet_until = lull.map_or(i64::MAX, |lull| now.saturating_add(lull.quiet_samples));
+        let delay = self.clock.samples(GAIN_DELAY_S);
+        if !wanted.overdue && now + delay > quiet_until {
+            return Ok(());
+        }
+        // Without timestamps, the device is somewhere in the next block if none is waiting, and anywhere in its
+        // ring otherwise.
+        let (from, doubt) = match (self.clock.stamps, self.caught_up) {
+            (Stamps::Sound, _) => (self.clock.device_now(&mut self.port)?, 0),
+            (_, true) => (now, self.traits.rx_block as i64),
+            (_, false) => (now, RING_BLOCKS * self.traits.rx_block as i64),
+        };
+        if wanted.overdue || from + doubt + delay <= quiet_until {
+            self.port.set_rx_gain(wanted.gain_db).map_err(|error| lost_radio(&error))?;
+            tracing::debug!("the receive gain is now {} dB", wanted.gain_db);
+            agc.moved(wanted.gain_db, from..from + doubt + delay, lull.is_some());
+        }
+        Ok(())
+    }
+
+    fn gains(&self) -> Gains {
+        Gains { rx_gain: self.agc.as_ref().map(Agc::report), tx_gain: self.tx_gain }
     }
 
     fn next_event(&mut self) -> Option<RadioEvent> {

@@ -4,11 +4,13 @@
 
 use std::time::Duration;
 
-use super::outbox::{Events, Outbox, Reports, lost_radio};
-use super::port::{Port, Traits};
-use crate::error::Result;
-use crate::radio::RadioEvent;
+use soapysdr::{Direction, ErrorCode};
+
+use super::outbox::{Events, Outbox, next_faults};
+use super::port::{Port, Traits, lost_radio};
+use crate::error::{Error, Result};
 use crate::radio::timeline::Timeline;
+use crate::radio::{RadioEvent, RadioNeeds, RadioSettings};
 
 /// The blocks of zeros that a HackRF sends by itself when it starts to transmit.
 pub(super) const LEAD_IN_BLOCKS: i64 = 4;
@@ -16,6 +18,27 @@ pub(super) const LEAD_IN_BLOCKS: i64 = 4;
 pub(super) const TAIL_BLOCKS: i64 = LEAD_IN_BLOCKS + 1;
 /// Stopping also loses the host's ring of blocks, unless a read has waited for it to empty.
 pub(super) const RING_BLOCKS: i64 = 15;
+
+/// How late a turn may start: the block being read, the lead-in and the switch. It goes by the longer of the two
+/// streams' blocks, which on every known device is the receiver's, so that it can be told without a transmitter.
+pub(super) fn least_guard_ms(traits: &Traits, rate_hz: f64, turnaround_ms: f64) -> f64 {
+    let block_ms = traits.rx_block.max(traits.tx_block) as f64 * 1e3 / rate_hz;
+    ((LEAD_IN_BLOCKS + 1) as f64 * block_ms + turnaround_ms).ceil()
+}
+
+/// Refuses a guard that is too short for a node that listens between its turns.
+pub(super) fn check_guard(traits: &Traits, settings: &RadioSettings, actual: &RadioNeeds) -> Result<()> {
+    let least_ms = least_guard_ms(traits, actual.sample_rate_hz, settings.turnaround_ms);
+    if actual.rx_antennas == 0 || actual.tx_antennas == 0 || actual.guard_ms >= least_ms {
+        return Ok(());
+    }
+    Err(Error::bad_input(format_args!(
+        "air.guard_ms is {}, but this device's buffers and radio.turnaround_ms can hold a turn back by \
+         {least_ms} ms. Raise air.guard_ms on every node, or shorten the buffers with a higher \
+         radio.device_rate_hz",
+        actual.guard_ms
+    )))
+}
 
 pub(super) struct UntimedSender {
     outbox: Outbox,
@@ -64,9 +87,19 @@ impl UntimedSender {
             self.loaded_until += self.block_samples;
             self.outbox.load(None, self.loaded_until >= self.end);
         }
-        let gone = self.outbox.send(port, timeout).map_err(|error| lost_radio(&error))?;
+        let (gone, failed) = match self.outbox.send(port, usize::MAX, timeout) {
+            Ok(gone) => (gone, false),
+            // The block is written again, after a gap on the air.
+            Err(error) if error.code == ErrorCode::Underflow => (false, true),
+            Err(error) => return Err(lost_radio(&error)),
+        };
+        // It is the first write that turns a HackRF round, and its lead-in leaves time for this.
+        if self.played_samples() == self.block_samples {
+            port.restore_amplifier(Direction::Tx).map_err(|error| lost_radio(&error))?;
+        }
         // The lead-in is itself reported as an underflow.
-        if Reports::poll(port).underflow && self.played_samples() > TAIL_BLOCKS * self.block_samples {
+        let ran_dry = next_faults(port).iter().flatten().any(|fault| !fault.late);
+        if failed || ran_dry && self.played_samples() > TAIL_BLOCKS * self.block_samples {
             events.add(RadioEvent::Underflow);
         }
         Ok(gone)

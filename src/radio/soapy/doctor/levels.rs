@@ -5,18 +5,13 @@ use std::collections::VecDeque;
 use num_complex::Complex64;
 
 use crate::dsp::Sample;
+use crate::radio::soapy::agc::{LEAST_DB, decibels};
+use crate::radio::soapy::meter::CLIPPED;
 
 const WINDOW_SAMPLES: usize = 512;
 /// Longer than any delay between a slot and the report of it.
 const RECENT_WINDOWS: usize = 1 << 14;
-/// Takes in the top codes of an 8-bit converter.
-const CLIPPED: f32 = 0.985;
-const LEAST_DB: f64 = -160.0;
 const BINS_PER_DB: f64 = 10.0;
-
-pub(super) fn decibels(power: f64) -> f64 {
-    (10.0 * power.log10()).max(LEAST_DB)
-}
 
 /// What the converter gave, before any filter hides it.
 #[derive(Clone, Copy, Debug, Default)]

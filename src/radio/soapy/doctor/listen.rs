@@ -3,24 +3,27 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use soapysdr::Direction;
-
-use super::levels::{Powers, RawLevels, decibels};
-use super::{Finding, Request, Verdict};
+use super::finding::{Finding, Verdict};
+use super::levels::{Powers, RawLevels};
+use super::request::Request;
 use crate::dsp::Sample;
 use crate::error::Result;
-use crate::node::{Event, Host, LinkReport, Role, Supply};
+use crate::node::{Event, Host, LinkReport, Lull, Role, Supply};
 use crate::phy::Burst;
 use crate::radio::soapy::clock::Stamps;
 use crate::radio::soapy::port::SoapyPort;
-use crate::radio::soapy::select::Selected;
+use crate::radio::soapy::setup::Ready;
 use crate::radio::soapy::stream::DeviceRadio;
-use crate::radio::{Pace, Radio, RadioEvent, RadioNeeds, Received, convert};
+use crate::radio::{Gains, Pace, Radio, RadioEvent, RadioNeeds, Received, RxGain, convert};
 
 /// Enough slots of one transmitter for a median.
 const MOST_REPORTS: usize = 10_000;
-const RAISE_GAIN: &str = "raise radio.rx_gain_db or radio.rx_gains";
-const LOWER_GAIN: &str = "lower radio.rx_gain_db or radio.rx_gains, or add attenuation";
+/// Beyond the time asked for, how long the automatic gain may go on moving.
+const SETTLING_S: f64 = 2.0;
+/// An oscillator this share of the air rate from the carrier is clear of the signal.
+const CLEAR_OFFSET: f64 = 0.625;
+/// The SNR to advise a weak transmitter.
+const GOOD_SNR_DB: f64 = 20.0;
 
 pub(super) struct Heard {
     pub timestamps_sound: bool,
@@ -54,6 +57,14 @@ impl Radio for Tap {
 
     fn transmit(&mut self, time: i64, antennas: &[&[Sample]]) -> Result<()> {
         self.radio.transmit(time, antennas)
+    }
+
+    fn adjust_gain(&mut self, lull: Option<Lull>) -> Result<()> {
+        self.radio.adjust_gain(lull)
+    }
+
+    fn gains(&self) -> Gains {
+        self.radio.gains()
     }
 
     fn next_event(&mut self) -> Option<RadioEvent> {
@@ -93,35 +104,48 @@ impl Host for Listener {
     }
 }
 
-pub(super) fn listen(
-    radio: DeviceRadio<SoapyPort>,
-    selected: &Selected,
-    request: &Request,
-    role: Role,
-    actual: &RadioNeeds,
-    needs: &RadioNeeds,
-) -> Result<Heard> {
-    let seen = Arc::default();
-    let mut radio = convert::to_air(Tap { radio, seen: Arc::clone(&seen) }, actual, needs)?;
-    let mut node = request.network.node(role)?;
-    let mut listener = Listener { powers: Powers::new(), slots: BTreeMap::new(), foreign: None };
+impl Listener {
+    fn new() -> Self {
+        Self { powers: Powers::new(), slots: BTreeMap::new(), foreign: None }
+    }
+}
+
+/// Every measurement is made at one gain, so they start again whenever the automatic gain moves.
+pub(super) fn listen(ready: Ready, request: &Request, role: Role, needs: &RadioNeeds) -> Result<Heard> {
+    let (seen, actual) = (Arc::default(), ready.setup.actual);
+    let radio = DeviceRadio::start(ready.port, ready.setup, request.settings)?;
+    let mut radio = convert::to_air(Tap { radio, seen: Arc::clone(&seen) }, &actual, needs)?;
+    let gain = |radio: &dyn Radio| radio.gains().rx_gain.unwrap_or_default();
+    let (mut node, mut listener) = (request.network.node(role)?, Listener::new());
     let mut buffers = vec![Vec::new(); needs.rx_antennas];
-    let (mut samples, mut overflows) = (0, 0);
-    while (samples as f64) < request.listen_s * needs.sample_rate_hz {
+    let (mut all_s, mut measured_s, mut overflows, mut moves) = (0.0, 0.0, 0, 0);
+    while measured_s < request.listen_s {
         if let Received::Samples { time, count } = radio.read(&mut buffers)? {
-            samples += count;
+            let seconds = count as f64 / needs.sample_rate_hz;
+            (all_s, measured_s) = (all_s + seconds, measured_s + seconds);
             listener.powers.add(time, &buffers[0]);
             let antennas = buffers.iter().map(Vec::as_slice).cycle().take(request.network.antennas(role).0);
             node.receive(time, &antennas.collect::<Vec<_>>(), &mut listener);
+            // The noise is known again only once the move has passed through the buffers.
+            let RxGain { moves: now_moves, noise_margin_db, .. } = gain(&*radio);
+            if now_moves > moves {
+                (listener, measured_s) = (Listener::new(), 0.0);
+                seen.lock().unwrap_or_else(PoisonError::into_inner).0 = RawLevels::default();
+                moves = noise_margin_db.map_or(moves, |_| now_moves);
+            }
+            if all_s < request.listen_s + SETTLING_S {
+                radio.adjust_gain(None)?;
+            }
         }
         overflows += std::iter::from_fn(|| radio.next_event()).count();
     }
+    let gain = gain(&*radio);
     radio.close()?;
     node.finish(&mut listener);
 
     let (raw, timestamps_sound) = *seen.lock().unwrap_or_else(PoisonError::into_inner);
     let mut findings = vec![
-        Finding::new("stream", format!("{overflows} overflows in {} s", request.listen_s))
+        Finding::new("stream", format!("{overflows} overflows in {all_s:.1} s"))
             .measuring(overflows as f64)
             .unless(
                 overflows > 0,
@@ -129,45 +153,92 @@ pub(super) fn listen(
                 "lower radio.device_rate_hz or air.sample_rate_hz, or give the device a USB port of its own",
             ),
     ];
-    let full_scale =
-        selected.device.native_stream_format(Direction::Rx, 0).map_or(32_768.0, |(_, scale)| scale);
-    // The rounding noise of I and Q, of which resampling keeps only the air rate's share.
-    let rounding = needs.sample_rate_hz / actual.sample_rate_hz / (6.0 * full_scale * full_scale);
-    let rounding_dbfs = if full_scale > 1.0 { decibels(rounding) } else { f64::NEG_INFINITY };
-    findings.extend(front_end(&raw, listener.powers.floor_dbfs(), rounding_dbfs, request));
-    findings.extend(transmitters(&listener, request));
+    let floor_dbfs = listener.powers.floor_dbfs();
+    findings.extend(levels(&raw, floor_dbfs, &gain));
+    findings.push(dc(raw.dc_dbfs(), floor_dbfs, ready.most_offset_hz, request));
+    findings.extend(transmitters(&listener, &gain, request));
     Ok(Heard { timestamps_sound, findings })
 }
 
-fn front_end(raw: &RawLevels, floor_dbfs: f64, rounding_dbfs: f64, request: &Request) -> [Finding; 3] {
-    let (dc_dbfs, clipped_percent) = (raw.dc_dbfs(), 100.0 * raw.clipped_share());
-    let offset_hz = 0.625 * request.air.sample_rate_hz;
+fn less_level(gain: &RxGain) -> String {
+    let excess_db = (RxGain::GOOD_HEADROOM_DB - gain.headroom_db.unwrap_or(0.0)).max(1.0);
+    if gain.automatic {
+        format!("turn the transmitter down by {excess_db:.0} dB, or add as much attenuation")
+    } else {
+        format!(
+            "lower radio.rx_gain_db or radio.rx_gains by {excess_db:.0} dB, or leave them out so that the gain sets itself"
+        )
+    }
+}
+
+fn levels(raw: &RawLevels, floor_dbfs: f64, gain: &RxGain) -> [Finding; 3] {
+    let clipped_percent = 100.0 * raw.clipped_share();
+    let rounding_limits = gain.noise_margin_db.is_some_and(|db| db < RxGain::LEAST_NOISE_MARGIN_DB);
+    let remedy = match (gain.automatic, gain.headroom_db > Some(RxGain::GOOD_HEADROOM_DB + 5.0)) {
+        (_, false) => {
+            "a strong signal holds the gain down, so a much weaker one beside it is lost; turn the strong one down"
+        }
+        (true, true) => "the gain can go no higher, so only an amplifier would help",
+        (false, true) => {
+            "raise radio.rx_gain_db or radio.rx_gains, or leave them out so that the gain sets itself"
+        }
+    };
     [
+        Finding::new("gain", gain.to_string()).measuring(gain.gain_db),
         Finding::new("noise-floor", format!("{floor_dbfs:.1} dBFS"))
             .measuring(floor_dbfs)
             .unless(
-                floor_dbfs < rounding_dbfs + 6.0,
+                rounding_limits,
                 Verdict::Warning,
-                format!("the converter's rounding, at {rounding_dbfs:.0} dBFS, limits the receiver; {RAISE_GAIN}"),
+                format!("the converter's rounding limits the receiver: {remedy}"),
             )
             .unless(
-                floor_dbfs > -25.0,
+                floor_dbfs > -25.0 && !gain.automatic,
                 Verdict::Warning,
-                format!("unless the source is sending without a pause, the band is busy or the gain high; {LOWER_GAIN}"),
+                "unless the source is sending without a pause, the band is busy or the gain high; leave out \
+                 radio.rx_gain_db and radio.rx_gains, so that the gain sets itself",
             ),
-        Finding::new("dc", format!("{dc_dbfs:.1} dBFS")).measuring(dc_dbfs).unless(
-            dc_dbfs > floor_dbfs + 10.0 && request.settings.tune_offset_hz.abs() < 0.8 * offset_hz,
-            Verdict::Warning,
-            format!("the spike stands well above the noise; radio.tune_offset_hz = {offset_hz} moves it out of the band"),
-        ),
         Finding::new("clipping", format!("{clipped_percent:.3} % of the samples"))
             .measuring(clipped_percent)
-            .unless(clipped_percent > 5.0, Verdict::Problem, LOWER_GAIN)
-            .unless(clipped_percent > 0.01, Verdict::Warning, LOWER_GAIN),
+            .unless(
+                clipped_percent > 5.0 && (gain.at_minimum || !gain.automatic),
+                Verdict::Problem,
+                less_level(gain),
+            )
+            // The automatic gain lets brief interference clip.
+            .unless(
+                clipped_percent > 0.01 && (gain.at_minimum || !gain.automatic),
+                Verdict::Warning,
+                less_level(gain),
+            ),
     ]
 }
 
-fn transmitters(listener: &Listener, request: &Request) -> Vec<Finding> {
+fn dc(dc_dbfs: f64, floor_dbfs: f64, most_offset_hz: f64, request: &Request) -> Finding {
+    let air_hz = request.air.sample_rate_hz;
+    let offset_hz = CLEAR_OFFSET * air_hz;
+    let remedy = if offset_hz <= most_offset_hz {
+        format!("radio.tune_offset_hz = {offset_hz} moves it out of the band")
+    } else if request.settings.device_rate_hz.is_some() {
+        format!(
+            "radio.tune_offset_hz = {offset_hz} moves it out of the band, with a higher radio.device_rate_hz"
+        )
+    } else {
+        let lower_hz = ((air_hz + 2.0 * most_offset_hz) / (1.0 + 2.0 * CLEAR_OFFSET) / 1e5).floor() * 1e5;
+        format!(
+            "this device is too slow to be tuned aside at this rate, but air.sample_rate_hz = {lower_hz} on every \
+             node and radio.tune_offset_hz = {} move it out of the band",
+            CLEAR_OFFSET * lower_hz
+        )
+    };
+    Finding::new("dc", format!("{dc_dbfs:.1} dBFS")).measuring(dc_dbfs).unless(
+        dc_dbfs > floor_dbfs + 10.0 && request.settings.tune_offset_hz.abs() < 0.8 * offset_hz,
+        Verdict::Warning,
+        format!("the spike stands well above the noise; {remedy}"),
+    )
+}
+
+fn transmitters(listener: &Listener, gain: &RxGain, request: &Request) -> Vec<Finding> {
     let mut findings = Vec::new();
     if let Some(what) = listener.foreign {
         let advice = "if it is one of yours, give every node the same version, [scheme] and [air]";
@@ -197,11 +268,15 @@ fn transmitters(listener: &Listener, request: &Request) -> Vec<Finding> {
         findings.push(
             Finding::new(checks[0], level)
                 .measuring(level_dbfs)
-                .unless(level_dbfs > -8.0, Verdict::Warning, format!("its peaks will clip; {LOWER_GAIN}"))
+                .unless(
+                    level_dbfs > -8.0,
+                    Verdict::Warning,
+                    format!("its peaks will clip; {}", less_level(gain)),
+                )
                 .unless(
                     snr_db < 10.0,
                     Verdict::Warning,
-                    format!("it is weak; raise its radio.tx_gain_db, or {RAISE_GAIN}"),
+                    format!("it is weak; raise its radio.tx_gain_db by {:.0} dB", GOOD_SNR_DB - snr_db),
                 ),
         );
         findings.push(

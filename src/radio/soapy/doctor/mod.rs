@@ -1,74 +1,18 @@
 //! Checks a device against a configuration, and says what to change.
 
+mod finding;
 mod levels;
 mod listen;
+mod request;
 mod turnaround;
 
-use serde::Serialize;
-
-use super::select::{self, Selected};
-use super::stream::DeviceRadio;
-use super::{FREQUENCY_NOT_SET, setup};
+use super::select::{self, FREQUENCY_NOT_SET, Selected};
+use super::setup;
 use crate::error::{Error, Result};
-use crate::node::{Network, Role};
-use crate::phy::AirSettings;
-use crate::radio::{RadioNeeds, RadioSettings};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Verdict {
-    Ok,
-    /// It will work, but not as well as it could.
-    Warning,
-    /// It will not work.
-    Problem,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Finding {
-    pub check: &'static str,
-    pub verdict: Verdict,
-    pub found: String,
-    /// What to change.
-    pub advice: Option<String>,
-    /// The figure behind the finding, in the unit that `found` gives first.
-    pub value: Option<f64>,
-}
-
-impl Finding {
-    fn new(check: &'static str, found: impl Into<String>) -> Self {
-        Self { check, verdict: Verdict::Ok, found: found.into(), advice: None, value: None }
-    }
-
-    fn measuring(self, value: f64) -> Self {
-        Self { value: Some(value), ..self }
-    }
-
-    /// The first advice that applies stands.
-    fn unless(self, wrong: bool, verdict: Verdict, advice: impl Into<String>) -> Self {
-        if wrong && self.advice.is_none() {
-            Self { verdict, advice: Some(advice.into()), ..self }
-        } else {
-            self
-        }
-    }
-
-    /// The errors of the radio say for themselves what to change.
-    fn refusal(check: &'static str, reason: impl ToString) -> Self {
-        Self::new(check, "the node would not start").unless(true, Verdict::Problem, reason.to_string())
-    }
-}
-
-pub(crate) struct Request<'a> {
-    pub network: &'a Network,
-    pub air: &'a AirSettings,
-    pub settings: &'a RadioSettings,
-    /// Without it, a relay if the device can transmit, and otherwise the destination.
-    pub role: Option<Role>,
-    pub listen_s: f64,
-    pub transmit: bool,
-    pub frequency_set_by_user: bool,
-}
+use crate::node::Role;
+use crate::radio::RadioNeeds;
+pub(crate) use finding::{Finding, Verdict};
+pub(crate) use request::Request;
 
 /// The arguments of each device that `args` matches.
 pub(crate) fn list(args: &str) -> Result<Vec<String>> {
@@ -126,14 +70,13 @@ pub(crate) fn examine(args: &str, request: &Request) -> Result<Vec<Finding>> {
     };
     findings.extend(ready.summary.iter().map(|line| Finding::new("settings", line)));
     findings.push(Finding::new("choices", setup::choices(&selected)));
-    findings.push(rate(&ready.actual, &needs));
-    let (traits, actual) = (ready.traits, ready.actual);
-    let radio = DeviceRadio::start(ready.port, traits, request.settings, &actual)?;
-    let heard = listen::listen(radio, &selected, request, listener, &actual, &hearing)?;
+    let (traits, actual) = (ready.setup.traits, ready.setup.actual);
+    findings.push(rate(&actual, &needs));
+    let heard = listen::listen(ready, request, listener, &hearing)?;
     let timed = heard.timestamps_sound && selected.can_time_bursts();
     findings.push(timestamps(&selected, heard.timestamps_sound, needs.timed && needs.tx_antennas > 0));
     if needs.tx_antennas > 0 && selected.tx_channels > 0 {
-        findings.push(turnaround::expected(timed, traits.rx_block, actual.sample_rate_hz, role, request));
+        findings.push(turnaround::expected(timed, &traits, actual.sample_rate_hz, role, request));
         if request.transmit && objections.is_empty() {
             let measured = turnaround::measure(&selected, request, &RadioNeeds { rx_antennas: 1, ..needs });
             findings.push(measured.unwrap_or_else(|error| Finding::refusal("transmit", error)));

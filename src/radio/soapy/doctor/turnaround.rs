@@ -1,14 +1,16 @@
 //! Whether a device can answer in the time that the configuration leaves it.
 
-use super::{Finding, Request, Verdict};
+use super::finding::{Finding, Verdict};
+use super::request::Request;
 use crate::dsp::Sample;
 use crate::error::Result;
 use crate::node::Role;
 use crate::radio::soapy::clock::Stamps;
+use crate::radio::soapy::port::Traits;
 use crate::radio::soapy::select::Selected;
 use crate::radio::soapy::setup;
-use crate::radio::soapy::stream::{DeviceRadio, least_guard_ms};
-use crate::radio::soapy::untimed::TAIL_BLOCKS;
+use crate::radio::soapy::stream::DeviceRadio;
+use crate::radio::soapy::untimed::{TAIL_BLOCKS, least_guard_ms};
 use crate::radio::{Radio, RadioEvent, RadioNeeds, Received};
 
 /// What a host commonly needs to get a burst through its driver and bus.
@@ -16,19 +18,13 @@ const HOST_MS: f64 = 5.0;
 const TRIES: usize = 5;
 
 /// What the device's buffers imply, without transmitting.
-pub(super) fn expected(
-    timed: bool,
-    block_samples: usize,
-    rate_hz: f64,
-    role: Role,
-    request: &Request,
-) -> Finding {
-    let block_ms = 1e3 * block_samples as f64 / rate_hz;
+pub(super) fn expected(timed: bool, traits: &Traits, rate_hz: f64, role: Role, request: &Request) -> Finding {
+    let block_ms = 1e3 * traits.rx_block as f64 / rate_hz;
     let (key, has_ms, least_ms, verdict) = match (role, timed) {
         (Role::Source, _) => return Finding::new("turnaround", "a source needs none"),
         (_, true) => ("air.lead_ms", request.air.lead_ms, (block_ms + HOST_MS).ceil(), Verdict::Warning),
         (_, false) => {
-            let least_ms = least_guard_ms(block_samples, rate_hz, request.settings.turnaround_ms);
+            let least_ms = least_guard_ms(traits, rate_hz, request.settings.turnaround_ms);
             ("air.guard_ms", request.air.guard_ms, least_ms, Verdict::Problem)
         }
     };
@@ -42,14 +38,13 @@ pub(super) fn expected(
 
 /// Sends bursts of zeros, which radiate only the carrier's leakage.
 pub(super) fn measure(selected: &Selected, request: &Request, needs: &RadioNeeds) -> Result<Finding> {
-    let ready = setup::prepare(selected, request.settings, needs)?;
-    let samples_per_ms = ready.actual.sample_rate_hz * 1e-3;
-    // With a guard, a late burst would be put off, not reported.
-    let probing = RadioNeeds {
-        guard_ms: if selected.can_time_bursts() { 0.0 } else { needs.guard_ms },
-        ..ready.actual
-    };
-    let mut radio = DeviceRadio::start(ready.port, ready.traits, request.settings, &probing)?;
+    let mut ready = setup::prepare(selected, request.settings, needs)?;
+    let (traits, samples_per_ms) = (ready.setup.traits, ready.setup.actual.sample_rate_hz * 1e-3);
+    if selected.can_time_bursts() {
+        // With a guard, a late burst would be put off, not reported.
+        ready.setup.actual.guard_ms = 0.0;
+    }
+    let mut radio = DeviceRadio::start(ready.port, ready.setup, request.settings)?;
     let timed = radio.stamps() == Stamps::Sound;
     let mut probe =
         Probe { radio: &mut radio, antennas: needs.tx_antennas, samples_per_ms, now: 0, heard: [Vec::new()] };
@@ -57,11 +52,11 @@ pub(super) fn measure(selected: &Selected, request: &Request, needs: &RadioNeeds
     let finding = if timed {
         least_lead(&mut probe, request.air.lead_ms)?
     } else {
-        let buffers_ms = ((TAIL_BLOCKS + 1) * ready.traits.tx_block as i64) as f64 / samples_per_ms;
+        let buffers_ms = ((TAIL_BLOCKS + 1) * traits.tx_block as i64) as f64 / samples_per_ms;
         deaf_time(&mut probe, buffers_ms, request.settings.turnaround_ms)?
     };
     radio.close()?;
-    let unseen = if ready.traits.virtual_time && !timed { " (virtual time hides the switching)" } else { "" };
+    let unseen = if traits.virtual_time && !timed { " (virtual time hides the switching)" } else { "" };
     Ok(Finding { found: finding.found + unseen, ..finding })
 }
 

@@ -1,186 +1,18 @@
-//! The faults that other projects have met in real radios, each against the real nodes.
-//!
-//! The nodes run one after another, each on a mock that hears what the earlier ones sent. The faults that need
-//! libSoapySDR or separate processes are in `tests/soapy.rs`.
+//! The faults that other projects have met in real radios.
 
 use std::f64::consts::TAU;
 
-use super::mock::{Faults, HACKRF_BLOCK, Mock};
-use super::stream::DeviceRadio;
-use crate::dsp::antennas::with_slices;
+use super::bench::{Bench, TURN_PACKETS, golden, hackrf, usrp};
 use crate::dsp::noise::Noise;
 use crate::dsp::resample::Resampler;
 use crate::dsp::rotate::rotate_in_place;
 use crate::dsp::{Sample, simd};
-use crate::error::{Error, Result};
-use crate::node::{Decoder, Effort, Event, Host, Network, Reception, Role, Supply};
-use crate::phy::{AirSettings, Burst, Timing};
-use crate::radio::{Radio, RadioEvent, RadioNeeds, RadioSettings, Received};
+use crate::error::Error;
+use crate::node::Role;
+use crate::phy::AirSettings;
+use crate::radio::soapy::mock::{Faults, Mock};
+use crate::radio::{RadioEvent, RadioSettings};
 use crate::scheme::{SchemeName, SchemeSettings};
-
-const SNR_DB: f64 = 25.0;
-const TURN_PACKETS: usize = 8;
-
-/// Packet `n` is filled with the byte `n`.
-struct Station<'a> {
-    radio: Option<&'a mut dyn Radio>,
-    decoder: Decoder,
-    to_send: std::ops::Range<u8>,
-    drained: bool,
-    outcome: Outcome,
-}
-
-#[derive(Debug, Default)]
-struct Outcome {
-    delivered: Vec<u8>,
-    slots_heard: usize,
-    bursts: usize,
-    faults: Vec<RadioEvent>,
-}
-
-impl Host for Station<'_> {
-    fn next_packet(&mut self, packet: &mut [u8]) -> Supply {
-        self.to_send.next().map(|number| packet.fill(number)).map_or(Supply::Finished, |()| Supply::Ready)
-    }
-
-    fn transmit(&mut self, burst: Burst<'_>) {
-        self.outcome.bursts += 1;
-        self.radio.as_mut().unwrap().transmit(burst.time, burst.antennas).unwrap();
-    }
-
-    fn event(&mut self, event: Event<'_>) {
-        self.drained |= event == Event::Drained;
-        self.outcome.slots_heard += usize::from(matches!(event, Event::Heard(_)));
-    }
-
-    fn spare_reception(&mut self) -> Option<Box<Reception>> {
-        Some(Box::default())
-    }
-
-    fn submit(&mut self, mut reception: Box<Reception>) {
-        self.decoder.decode(&mut reception, Effort::Full);
-        for bytes in reception.packets().filter_map(|packet| packet.bytes) {
-            assert!(bytes.iter().all(|&byte| byte == bytes[0]));
-            self.outcome.delivered.push(bytes[0]);
-        }
-    }
-}
-
-struct Bench {
-    network: Network,
-    air: AirSettings,
-    radio: RadioSettings,
-    packets: u8,
-}
-
-impl Bench {
-    fn new(scheme: SchemeSettings, air: AirSettings, packets: u8) -> Self {
-        let network = Network::new(&scheme, &air, &Default::default(), &Default::default()).unwrap();
-        Self { network, air, radio: RadioSettings::default(), packets }
-    }
-
-    fn aligned(name: SchemeName, packets: u8) -> Self {
-        Self::new(SchemeSettings { name, ..Default::default() }, AirSettings::default(), packets)
-    }
-
-    fn turns(name: SchemeName, guard_ms: f64, packets: u8) -> Self {
-        let air =
-            AirSettings { timing: Timing::Turns, guard_ms, turn_packets: TURN_PACKETS, ..Default::default() };
-        Self::new(SchemeSettings { name, ..Default::default() }, air, packets)
-    }
-
-    fn all_packets(&self) -> Vec<u8> {
-        (0..self.packets).collect()
-    }
-
-    fn station<'a>(&self, radio: Option<&'a mut dyn Radio>) -> Station<'a> {
-        let decoder = self.network.decoder();
-        Station { radio, decoder, to_send: 0..self.packets, drained: false, outcome: Outcome::default() }
-    }
-
-    /// Runs a source until it has drained, or another node until it has heard everything, and closes at once.
-    fn run(&self, role: Role, mock: &mut Mock) -> Result<Outcome> {
-        let needs = RadioNeeds::new(&self.air, self.network.antennas(role));
-        let (traits, heard_until) = (mock.set_up(&needs), mock.heard.first().map_or(0, Vec::len) as i64);
-        let mut radio = DeviceRadio::start(mock, traits, &self.radio, &needs)?;
-        let horizon = radio.horizon_samples();
-        let (mut node, mut station) = (self.network.node(role)?, self.station(Some(&mut radio)));
-        let (mut buffers, mut now) = (vec![Vec::new(); needs.rx_antennas], 0);
-        while if role == Role::Source { !station.drained } else { now < heard_until } {
-            if let Received::Samples { time, count } = station.radio.as_mut().unwrap().read(&mut buffers)? {
-                assert!(time >= now, "time runs backwards");
-                now = time + count as i64;
-                with_slices(&buffers, .., |samples| node.receive(time, samples, &mut station));
-                node.advance(now + horizon, &mut station);
-            }
-        }
-        node.finish(&mut station);
-        let mut outcome = station.outcome;
-        radio.close()?;
-        outcome.faults.extend(std::iter::from_fn(|| radio.next_event()));
-        Ok(outcome)
-    }
-
-    /// Runs a node that must have nothing to report, and gives back its mock.
-    fn send(&self, role: Role, mut mock: Mock) -> Mock {
-        let outcome = self.run(role, &mut mock).unwrap();
-        assert!(outcome.bursts > 0, "{role:?} sent nothing");
-        assert_eq!((outcome.faults, &mock.complaints), (vec![], &vec![]), "{role:?}");
-        mock
-    }
-
-    fn noise_power(&self) -> f32 {
-        (self.air.unit_noise_power() * 10f64.powf(-SNR_DB / 10.0)) as f32
-    }
-
-    /// Gives a mock one more antenna, which hears the sum of `signals` in noise, and some noise after them.
-    fn hearing(&self, mut mock: Mock, signals: &[&[Sample]]) -> Mock {
-        let ends = signals.iter().map(|signal| signal.iter().rposition(|&sample| sample != Sample::ZERO));
-        let mut sum = vec![Sample::ZERO; ends.max().flatten().unwrap_or(0) + 2 * HACKRF_BLOCK];
-        Noise::new(simd::best(), mock.heard.len() as u64).fill(&mut sum, self.noise_power());
-        for (index, signal) in signals.iter().enumerate() {
-            let gain = Sample::cis((1 + index * (1 + mock.heard.len())) as f32);
-            sum.iter_mut().zip(*signal).for_each(|(sum, sample)| *sum += gain * sample);
-        }
-        mock.heard.push(sum);
-        mock
-    }
-
-    fn receive(&self, mock: Mock, signals: &[&[Sample]]) -> Outcome {
-        self.run(Role::Destination, &mut self.hearing(mock, signals)).unwrap()
-    }
-
-    fn delivered(&self, signals: &[&[Sample]]) -> Vec<u8> {
-        self.receive(usrp(), signals).delivered
-    }
-
-    /// The source and the one relay that it reaches.
-    fn relayed(&self, mock: impl Fn() -> Mock) -> (Mock, Mock) {
-        let source = self.send(Role::Source, mock());
-        let relay = self.send(Role::Relay(1), self.hearing(mock(), &[&source.air[0]]));
-        (source, relay)
-    }
-
-    /// Both transmitters use `faults`, and the destination must get everything even from the relay alone.
-    fn check_relaying(&self, faults: &Faults) -> (Mock, Mock) {
-        let (source, relay) = self.relayed(|| Mock::usrp(faults.clone()));
-        assert_eq!(self.delivered(&[&source.air[0], &relay.air[0]]), self.all_packets());
-        assert_eq!(self.delivered(&[&relay.air[0]]), self.all_packets());
-        (source, relay)
-    }
-}
-
-fn usrp() -> Mock {
-    Mock::usrp(Faults::default())
-}
-
-fn hackrf() -> Mock {
-    Mock::hackrf(Faults::default())
-}
-
-fn golden(packets: u8) -> Bench {
-    Bench::aligned(SchemeName::IdfGolden, packets)
-}
 
 #[test]
 fn a_lone_frame_leaves_a_radio_that_sends_only_whole_blocks() {
@@ -282,7 +114,8 @@ fn a_minute_of_dc_or_a_tone_gives_no_frame_and_real_ones_then_decode() {
     let source = bench.send(Role::Source, usrp());
     let signal = bench.hearing(usrp(), &[&source.air[0]]).heard.remove(0);
     for cycles_per_block in [0.0, 2011.0] {
-        let (mut node, mut station) = (bench.network.node(Role::Destination).unwrap(), bench.station(None));
+        let (mut node, mut station) =
+            (bench.network.node(Role::Destination).unwrap(), bench.station(Role::Destination, None));
         let (mut noise, mut block) = (Noise::new(simd::best(), 3), vec![Sample::ZERO; 20_000]);
         let mut tone = vec![Sample::from(10.0 * bench.noise_power().sqrt()); block.len()];
         rotate_in_place(simd::best(), &mut tone, 0.0, TAU * cycles_per_block / block.len() as f64);

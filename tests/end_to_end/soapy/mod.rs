@@ -1,0 +1,5 @@
+//! The nodes and the doctor through libSoapySDR, with only the driver under test loaded.
+
+mod bench;
+mod doctor;
+mod nodes;
