@@ -108,7 +108,7 @@ fn commands_in_the_manual_are_accepted() {
 fn examples_in_the_help_are_accepted() {
     let program = Cli::command();
     program.clone().debug_assert();
-    for command in program.get_subcommands().chain([&program]) {
+    for command in program.get_subcommands().filter(|command| !command.is_hide_set()).chain([&program]) {
         let help = command.get_after_help().or(command.get_after_long_help()).unwrap_or_default().to_string();
         let help = help.replace("\\\n", "").lines().map(str::trim).collect::<Vec<_>>().join("\n");
         // An example may be followed by a few words on what it does, after a gap.

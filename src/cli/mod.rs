@@ -59,6 +59,9 @@ enum Command {
     Presets(presets::ListArgs),
     Config(presets::PrintArgs),
     Completions(CompletionArgs),
+    /// Run a node for `run` on another machine, which starts this through ssh
+    #[command(hide = true)]
+    Agent,
 }
 
 impl Command {
@@ -78,6 +81,7 @@ impl Command {
             Self::Presets(args) => presets::list(&args),
             Self::Config(args) => presets::print(&args),
             Self::Completions(args) => completions(&args),
+            Self::Agent => crate::runtime::agent::serve(),
         }
     }
 }

@@ -1,13 +1,11 @@
-//! `run`: a whole network on the emulator.
+//! `run`: a whole network, on the emulator or on the radios of a laboratory.
 
 use std::ffi::OsString;
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rand::rngs::StdRng;
-use rand::{Rng, SeedableRng};
 use serde_json::json;
 
 use super::nodes::user_file;
@@ -17,15 +15,17 @@ use crate::dashboard::{self, Dashboard};
 use crate::error::{Error, Result};
 use crate::node::{Network, Role};
 use crate::phy::Timing;
+use crate::runtime::scratch::{self, Scratch};
 use crate::runtime::supervisor::{self, Audience};
-use crate::runtime::{Board, Config, Plan, Profile, Status, command_of, flight_seconds, process};
-use crate::transport::{Endpoint, HEADER_BYTES};
+use crate::runtime::{Board, Config, Emulation, Plan, Profile, Status, command_of, flight_seconds, process};
+use crate::transport::Endpoint;
 
 /// Air time with no progress, beyond any scripted outage, after which a link counts as hopeless.
 const PATIENCE_SECONDS: f64 = 15.0;
-const MAX_GENERATED_BYTES: f64 = 1e9;
 
-/// Start the emulator and every node, carry a file, and report
+/// Start every node, carry a file, and report
+///
+/// The nodes run on the emulator, or on their radios if the configuration has a [nodes] table.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -33,7 +33,8 @@ Examples:
   cooplink run idf-golden --dashboard                    block the direct path, and watch the relay carry on
   cooplink run dstc-4 --snr 25 --relays-down 2 --json
   cooplink run idf-golden --real-time --input udp://127.0.0.1:5000 --output udp://127.0.0.1:5001
-  cooplink run idf-golden --via-soapy hackrf")]
+  cooplink run idf-golden --via-soapy hackrf
+  cooplink run lab.toml --input photo.jpg --output copy.jpg      on the radios that [nodes] names")]
 pub(super) struct Args {
     #[command(flatten)]
     config: ConfigArgs,
@@ -70,9 +71,9 @@ pub(super) struct Args {
     /// Put every node behind libSoapySDR and the driver module in hw/
     #[arg(long, value_name = "PROFILE", ignore_case = true)]
     via_soapy: Option<Profile>,
-    /// Where the emulator listens, for nodes started by hand
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:0")]
-    listen: String,
+    /// Where the emulator listens, for nodes started by hand [default: any free port on loopback]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
     /// Serve a live page, on loopback unless ADDR says otherwise
     #[arg(long, value_name = "ADDR", num_args = 0..=1, default_missing_value = "")]
     dashboard: Option<dashboard::Address>,
@@ -89,8 +90,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<()> {
     process::catch_signals();
-    let folder = tempfile::Builder::new().prefix("cooplink-run-").tempdir().map_err(scratch_failure)?;
-    let plan = args.plan(folder.path())?;
+    let scratch = Scratch::new()?;
+    let plan = args.plan(&scratch)?;
     let dashboard = args.dashboard.as_ref().map(Dashboard::bind).transpose()?;
     let mut terminal =
         Terminal { args, plan: &plan, progress: Progress::new(), listener: dashboard, board: None };
@@ -104,16 +105,17 @@ pub(super) fn run(args: &Args) -> Result<()> {
     outcome.and(if args.json { output::json(&report) } else { output::report(report, Some(&plan.output)) })
 }
 
-fn scratch_failure(error: io::Error) -> Error {
-    Error::failed(format_args!("cannot write in {}: {error}", std::env::temp_dir().display()))
-}
-
 impl Args {
-    /// Checks the request, and makes the files that its processes need in `folder`.
-    fn plan(&self, folder: &Path) -> Result<Plan> {
+    /// Checks the request, and makes the files that its processes need in `scratch`.
+    fn plan(&self, scratch: &Scratch) -> Result<Plan> {
+        let folder = scratch.path();
         let (config, text) = self.settings()?;
         let network = config.network()?;
         let roles = self.roles(&network)?;
+        let emulation = match config.nodes.is_empty() {
+            true => Some(self.emulation(folder, &text)?),
+            false => check_laboratory(&config, &network, &roles).map(|()| None)?,
+        };
         let is_group = roles.contains(&Role::User(1));
         let output = self.output.clone().unwrap_or_else(|| Endpoint::Path(folder.join("copy")));
         output::refuse_sharing(self.json, &output)?;
@@ -128,7 +130,6 @@ impl Args {
                 "--input and --output are one address, so every datagram would go round for ever",
             ));
         }
-        let via_soapy = self.via_soapy.map(|profile| Ok((profile, module_path()?))).transpose()?;
         let live = self.input.as_ref().map_or(Ok(false), Endpoint::is_live)?;
         if is_group && (live || self.input == Some(Endpoint::Standard)) {
             return Err(Error::bad_input("with xor every user sends the input, so --input must name a file"));
@@ -138,17 +139,18 @@ impl Args {
                 Error::bad_input(format_args!("cannot make {}: {error}", record.display()))
             })?;
         }
-        let config_path = folder.join("network.toml");
-        fs::write(&config_path, text).map_err(scratch_failure)?;
         let input = match &self.input {
             Some(input) => input.clone(),
-            None => self.generate(folder.join("generated"), &config, &network).map_err(scratch_failure)?,
+            None => {
+                Endpoint::Path(scratch.generate(self.packets(&config, &network), &config.air, self.seed)?)
+            }
         };
         let watched = self.dashboard.is_some();
         Ok(Plan {
             patience: self.patience.or((!live && !watched).then(|| patience(&config, &network))),
             config,
-            config_path,
+            emulation,
+            folder: folder.into(),
             network,
             roles,
             input,
@@ -156,19 +158,33 @@ impl Args {
             live,
             redundancy: self.redundancy,
             seed: self.seed,
-            real_time: self.real_time,
-            listen: self.listen.clone(),
-            via_soapy,
             timeout: self.timeout,
-            metrics: self.metrics.clone(),
+            metrics: self.metrics.iter().map(|path| (Role::Destination, path.clone())).collect(),
             record: self.record.clone(),
             watched,
+        })
+    }
+
+    fn emulation(&self, folder: &Path, config: &str) -> Result<Emulation> {
+        let config_path = folder.join("network.toml");
+        fs::write(&config_path, config).map_err(scratch::failure)?;
+        Ok(Emulation {
+            config_path,
+            real_time: self.real_time,
+            listen: self.listen.clone().unwrap_or_else(|| "127.0.0.1:0".into()),
+            via_soapy: self.via_soapy.map(|profile| Ok((profile, module_path()?))).transpose()?,
         })
     }
 
     /// The configuration with the flags applied, and as text for the processes.
     fn settings(&self) -> Result<(Config, String)> {
         let mut document = self.config.document()?;
+        document.refuse_in_laboratory(&[
+            ("--snr", self.snr.is_some()),
+            ("--real-time", self.real_time),
+            ("--via-soapy", self.via_soapy.is_some()),
+            ("--listen", self.listen.is_some()),
+        ])?;
         if let Some(snr_db) = self.snr {
             document.set(&format!("channel.snr_db={snr_db}"))?;
         }
@@ -206,7 +222,8 @@ impl Args {
         Ok(roles)
     }
 
-    fn generate(&self, path: PathBuf, config: &Config, network: &Network) -> io::Result<Endpoint> {
+    /// The length of the generated file.
+    fn packets(&self, config: &Config, network: &Network) -> u64 {
         let usual = match (self.dashboard.is_some(), self.real_time) {
             (true, _) => 600.0,
             (_, true) => 60.0,
@@ -214,15 +231,17 @@ impl Args {
         };
         let samples = self.duration.map_or(usual, |time| time.as_secs_f64()) * config.air.sample_rate_hz;
         let senders = network.roles().iter().filter(|role| command_of(**role).0 == "source").count();
-        let packets = (samples / network.packet_period_samples() / senders as f64).ceil();
-        let mut payload = vec![0; config.air.packet_bytes - HEADER_BYTES];
-        let (mut rng, mut file) = (StdRng::seed_from_u64(self.seed), BufWriter::new(File::create(&path)?));
-        for _ in 0..packets.min(MAX_GENERATED_BYTES / payload.len() as f64).min(3e7) as u64 {
-            rng.fill_bytes(&mut payload);
-            file.write_all(&payload)?;
-        }
-        file.flush().map(|()| Endpoint::Path(path))
+        (samples / network.packet_period_samples() / senders as f64).ceil() as u64
     }
+}
+
+fn check_laboratory(config: &Config, network: &Network, roles: &[Role]) -> Result<()> {
+    let scheme = config.scheme.name.to_string();
+    config.nodes.require(roles, &scheme)?;
+    for (role, _) in config.nodes.nodes().filter(|(role, _)| !network.roles().contains(role)) {
+        tracing::warn!("{} has no part in {scheme}, and stays silent", role.station_name());
+    }
+    Ok(())
 }
 
 fn patience(config: &Config, network: &Network) -> Duration {
@@ -294,6 +313,15 @@ struct Terminal<'a> {
 }
 
 impl Terminal<'_> {
+    fn serve_dashboard(&mut self, emulator: Option<&str>) {
+        let Some(listener) = self.listener.take() else { return };
+        let dashboard = listener.serve(emulator);
+        let url = dashboard.url();
+        self.announce(&format!("dashboard at {url}"), &json!({ "event": "dashboard", "url": url }));
+        self.board =
+            Some(Board::new(dashboard, self.args.config.title(), &self.plan.config, &self.plan.network));
+    }
+
     fn announce(&self, text: &str, line: &serde_json::Value) {
         self.progress.aside(|| tracing::info!("{text}"));
         if self.args.json {
@@ -307,19 +335,19 @@ impl Audience for Terminal<'_> {
     fn emulator_started(&mut self, pid: u32, address: &str) {
         let line = json!({ "event": "started", "role": "emulator", "name": "emulator", "pid": pid, "address": address });
         self.announce(&format!("emulator  pid {pid}, at {address}"), &line);
-        if let Some(listener) = self.listener.take() {
-            let dashboard = listener.serve(Some(address));
-            let url = dashboard.url();
-            self.announce(&format!("dashboard at {url}"), &json!({ "event": "dashboard", "url": url }));
-            self.board =
-                Some(Board::new(dashboard, self.args.config.title(), &self.plan.config, &self.plan.network));
-        }
+        self.serve_dashboard(Some(address));
     }
 
     fn node_started(&mut self, role: Role, pid: u32) {
         let ((command, id), name) = (command_of(role), role.station_name());
-        let line = json!({ "event": "started", "role": command, "id": id, "name": name, "pid": pid });
-        self.announce(&format!("{name:<9} pid {pid}"), &line);
+        let mut line = json!({ "event": "started", "role": command, "id": id, "name": name, "pid": pid });
+        let mut text = format!("{name:<9} pid {pid}");
+        if let Some(host) = self.plan.host(role) {
+            line["host"] = host.into();
+            text += &format!(", on {host}");
+        }
+        self.serve_dashboard(None);
+        self.announce(&text, &line);
     }
 
     fn status(&mut self, status: &Status) {

@@ -1,97 +1,94 @@
-//! One process of a `run`, and the lines that it sends back.
+//! One process of a `run`, here or behind an agent, and the lines that it sends back.
 
-use std::ffi::OsString;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{self, BufReader};
 use std::process::{Command, ExitStatus, Stdio};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::Sender;
+use signal_hook::consts::SIGTERM;
 
+use super::frames::{Frame, Kind};
+use super::hold::RELEASE_SIGNAL;
+use super::launch::Launch;
 use super::process;
+use super::words::{self, Word};
 use crate::error::{Error, Result};
-
-/// Longer than any status, picture included.
-const MAX_LINE_BYTES: u64 = 1 << 16;
-
-/// What a child has to say.
-pub(super) enum Word {
-    /// A line of JSON.
-    Data(String),
-    Log(String),
-    /// It has closed its end, which it does only by exiting.
-    Gone,
-}
-
-/// How to start a child.
-pub(super) struct Launch {
-    pub name: String,
-    pub arguments: Vec<OsString>,
-    pub environment: Vec<(&'static str, OsString)>,
-    /// Whether it takes over this process's standard input or output.
-    pub stdin: bool,
-    pub stdout: bool,
-}
 
 pub(super) struct Child {
     pub name: String,
+    /// Behind an agent, this is the ssh that leads to it.
     process: std::process::Child,
+    orders: Option<Sender<Frame>>,
+    released: bool,
     /// How it ended, and the CPU time that it took in all.
     pub ended: Option<(ExitStatus, Duration)>,
 }
 
 impl Child {
-    /// Starts this executable again. Its lines arrive on `words` under `index`.
-    pub(super) fn start(launch: Launch, index: usize, words: &Sender<(usize, Word)>) -> Result<Self> {
-        let name = launch.name;
-        let failure = |error| Error::failed(format_args!("cannot start {name}: {error}"));
-        let (reader, writer) = std::io::pipe().map_err(failure)?;
-        let mut command = Command::new(std::env::current_exe().map_err(failure)?);
-        command
-            .args(launch.arguments)
-            .envs(launch.environment)
-            .stdin(if launch.stdin { Stdio::inherit() } else { Stdio::null() })
-            .stdout(if launch.stdout {
-                Stdio::inherit()
-            } else {
-                writer.try_clone().map_err(failure)?.into()
-            })
-            .stderr(writer);
-        process::tie_to_parent(&mut command);
-        let process = command.spawn().map_err(failure)?;
-        let words = words.clone();
-        thread::spawn(move || {
-            let (mut reader, mut line) = (BufReader::new(reader), Vec::new());
-            while reader
-                .by_ref()
-                .take(MAX_LINE_BYTES)
-                .read_until(b'\n', &mut line)
-                .is_ok_and(|count| count > 0)
-            {
-                let text = String::from_utf8_lossy(&line).trim_end().to_owned();
-                line.clear();
-                let _ = words
-                    .send((index, if text.starts_with('{') { Word::Data(text) } else { Word::Log(text) }));
+    /// Starts cooplink again. Its lines arrive on `words` under `index`.
+    pub(super) fn start(mut launch: Launch, index: usize, words: &Sender<(usize, Word)>) -> Result<Self> {
+        let (name, words) = (launch.name.clone(), words.clone());
+        let tell = move |word| drop(words.send((index, word)));
+        let started = match launch.errand.take() {
+            Some(errand) => {
+                let arguments = launch.arguments.iter().map(|it| it.to_string_lossy().into_owned()).collect();
+                errand.start(arguments, tell).map(|(process, orders)| (process, Some(orders)))
             }
-            let _ = words.send((index, Word::Gone));
-        });
-        Ok(Self { name, process, ended: None })
+            None => start_here(launch, tell).map(|process| (process, None)),
+        };
+        let (process, orders) =
+            started.map_err(|error| Error::failed(format_args!("cannot start {name}: {error}")))?;
+        Ok(Self { name, process, orders, released: false, ended: None })
     }
 
     pub(super) fn pid(&self) -> u32 {
         self.process.id()
     }
 
-    /// Asks it to stop in good order.
-    pub(super) fn terminate(&self) {
-        if self.ended.is_none() {
-            process::terminate(&self.process);
+    pub(super) fn is_behind_agent(&self) -> bool {
+        self.orders.is_some()
+    }
+
+    /// An agent whose node was never released has nothing to send back, so it is simply hung up on.
+    fn order(&self, kind: Kind, signal: i32) {
+        match self.orders.as_ref().filter(|_| self.released) {
+            Some(orders) => drop(orders.send((kind, Vec::new()))),
+            None if self.ended.is_none() => process::signal(&self.process, signal),
+            None => {}
         }
     }
 
-    pub(super) fn kill(&mut self) {
+    /// Lets a node that is held start its radio.
+    pub(super) fn release(&mut self) {
+        self.released = true;
+        self.order(Kind::Release, RELEASE_SIGNAL);
+    }
+
+    /// Asks it to stop in good order.
+    pub(super) fn terminate(&self) {
+        self.order(Kind::Stop, SIGTERM);
+    }
+
+    pub(super) fn kill(&self) {
+        self.order(Kind::Kill, libc::SIGKILL);
+    }
+
+    /// Ends the process on this machine, after which an agent stops its node.
+    pub(super) fn hang_up(&mut self) {
         // It fails only if the child has ended already.
         let _ = self.process.kill();
+    }
+
+    /// Asks it to stop, waits for that no longer than `grace`, and makes sure.
+    pub(super) fn stop_within(&mut self, grace: Duration) {
+        self.terminate();
+        let deadline = Instant::now() + grace;
+        while Instant::now() < deadline && matches!(self.process.try_wait(), Ok(None)) {
+            thread::sleep(Duration::from_millis(10));
+        }
+        self.hang_up();
+        self.reap();
     }
 
     /// Collects a child that has exited, or is about to.
@@ -105,9 +102,26 @@ impl Child {
     }
 }
 
+fn start_here(launch: Launch, tell: impl Fn(Word) + Send + 'static) -> io::Result<std::process::Child> {
+    let (reader, writer) = io::pipe()?;
+    let mut command = Command::new(std::env::current_exe()?);
+    command
+        .args(launch.arguments)
+        .envs(launch.environment)
+        .stdin(launch.stdin.unwrap_or_else(Stdio::null))
+        .stdout(launch.stdout.map_or_else(|| writer.try_clone().map(Stdio::from), Ok)?)
+        .stderr(writer);
+    process::tie_to_parent(&mut command);
+    let process = command.spawn()?;
+    thread::spawn(move || {
+        words::lines(BufReader::new(reader)).map(Word::of_line).chain([Word::Gone]).for_each(tell)
+    });
+    Ok(process)
+}
+
 impl Drop for Child {
     fn drop(&mut self) {
-        self.kill();
+        self.hang_up();
         self.reap();
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::laboratory::Laboratory;
 use crate::channel::ChannelSettings;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::node::{Network, ReceiverSettings, RelaySettings, Role};
 use crate::phy::AirSettings;
 use crate::radio::RadioSettings;
@@ -39,6 +39,15 @@ impl Config {
     /// The `[radio]` table as one node has it.
     pub(crate) fn radio_of(&self, role: Role) -> &RadioSettings {
         self.nodes.node(role).map_or(&self.radio, |node| &node.radio)
+    }
+
+    /// The settings as a file for another process. A frequency that the user did not choose stays unchosen.
+    pub(super) fn to_toml(&self) -> Result<String> {
+        let mut tables = toml::Table::try_from(self).map_err(Error::failed)?;
+        if let Some(toml::Value::Table(air)) = tables.get_mut("air").filter(|_| !self.frequency_set_by_user) {
+            air.remove("frequency_hz");
+        }
+        Ok(tables.to_string())
     }
 
     pub(crate) fn network(&self) -> Result<Network> {

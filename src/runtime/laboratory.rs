@@ -90,6 +90,19 @@ impl Laboratory {
         roles.filter_map(|role| Some((role, self.node(role)?)))
     }
 
+    /// Refuses a laboratory that lacks one of the nodes that `scheme` needs.
+    pub(crate) fn require(&self, roles: &[Role], scheme: &str) -> Result<()> {
+        let missing = roles.iter().filter(|&&role| self.node(role).is_none());
+        let missing: Vec<String> = missing.map(|role| format!("[nodes.{}]", role.station_name())).collect();
+        if missing.is_empty() {
+            return Ok(());
+        }
+        Err(Error::bad_input(format_args!(
+            "{scheme} needs {}, which the laboratory lacks",
+            missing.join(" and ")
+        )))
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         let known: Vec<String> = self.nodes().map(|(role, _)| role.station_name()).collect();
         if let Some(name) = self.0.keys().find(|name| !known.contains(&name.to_ascii_lowercase())) {

@@ -2,11 +2,14 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::process::Stdio;
 use std::time::Duration;
 
-use super::Config;
-use super::child::Launch;
+use super::config::Config;
+use super::launch::Launch;
+use crate::error::{Error, Result};
 use crate::node::{Network, Role};
+use crate::phy::AirSettings;
 use crate::transport::Endpoint;
 
 /// A personality of the SoapySDR module in `hw/`.
@@ -30,10 +33,22 @@ impl Profile {
     }
 }
 
+/// The emulator of a run that has no laboratory.
+pub(crate) struct Emulation {
+    /// A file that holds the configuration, for the processes to read.
+    pub config_path: PathBuf,
+    pub real_time: bool,
+    pub listen: String,
+    /// The profile, and the search path that finds its module.
+    pub via_soapy: Option<(Profile, OsString)>,
+}
+
 pub(crate) struct Plan {
     pub config: Config,
-    /// A file that holds `config`, for the processes to read.
-    pub config_path: PathBuf,
+    /// Without it, the nodes are those of `config.nodes`.
+    pub emulation: Option<Emulation>,
+    /// For temporary files.
+    pub folder: PathBuf,
     pub network: Network,
     /// The nodes to start: all but those that are to stay down.
     pub roles: Vec<Role>,
@@ -43,13 +58,10 @@ pub(crate) struct Plan {
     pub live: bool,
     pub redundancy: Option<f64>,
     pub seed: u64,
-    pub real_time: bool,
-    pub listen: String,
-    /// The profile, and the search path that finds its module.
-    pub via_soapy: Option<(Profile, OsString)>,
     pub timeout: Option<Duration>,
     pub patience: Option<Duration>,
-    pub metrics: Option<PathBuf>,
+    /// The nodes that keep a log of their packets, and where.
+    pub metrics: Vec<(Role, PathBuf)>,
     pub record: Option<PathBuf>,
     pub watched: bool,
 }
@@ -64,44 +76,38 @@ pub(crate) fn command_of(role: Role) -> (&'static str, Option<usize>) {
     }
 }
 
-/// One argument, so that a value may start with a dash.
-fn flag(name: &str, value: impl Into<OsString>) -> OsString {
-    let mut argument = OsString::from(format!("--{name}="));
-    argument.push(value.into());
-    argument
-}
-
-fn endpoint(name: &str, endpoint: &Endpoint) -> OsString {
-    endpoint.path().map_or_else(|| flag(name, endpoint.to_string()), |path| flag(name, path))
+/// The longest that a packet can be under way, from its source's hands to the destination's count.
+pub(crate) fn flight_seconds(network: &Network, air: &AirSettings) -> f64 {
+    /// Covers a radio's buffers, and the destination's wait for a slot that has faded.
+    const HELD_SAMPLES: f64 = (1 << 19) as f64;
+    let packets = (network.packets_in_flight() + 1) * network.packets_per_number();
+    (packets as f64 * network.packet_period_samples() + HELD_SAMPLES) / air.sample_rate_hz
 }
 
 impl Plan {
-    fn launch(&self, name: String, command: &str, flags: Vec<OsString>) -> Launch {
-        let verbosity = if tracing::enabled!(tracing::Level::DEBUG) { "--verbose" } else { "--quiet" };
-        let head = [command.into(), self.config_path.clone().into(), verbosity.into()];
-        let arguments = head.into_iter().chain(flags).collect();
-        Launch { name, arguments, environment: Vec::new(), stdin: false, stdout: false }
-    }
-
-    pub(super) fn emulator(&self) -> Launch {
+    pub(super) fn emulator(&self, emulation: &Emulation) -> Launch {
         let names: Vec<String> = self.roles.iter().map(|role| role.station_name()).collect();
-        let mut flags = vec![
-            flag("listen", &self.listen),
-            flag("seed", self.seed.to_string()),
-            flag("wait-for", names.join(",")),
-            "--json".into(),
-        ];
-        flags.extend(self.real_time.then(|| "--real-time".into()));
-        self.launch("emulator".into(), "emulator", flags)
+        let mut launch = Launch::new("emulator", "emulator", &emulation.config_path);
+        launch.flag("listen", &emulation.listen);
+        launch.flag("seed", self.seed.to_string());
+        launch.flag("wait-for", names.join(","));
+        launch.switch("json", true);
+        launch.switch("real-time", emulation.real_time);
+        launch
     }
 
-    /// The flag that joins a node to the emulator at `address`.
-    pub(super) fn radio_flag(&self, role: Role, address: &str) -> OsString {
-        match &self.via_soapy {
-            None => flag("emulator", address),
+    /// The flag, and its value, that join a node to the emulator at `address`.
+    pub(super) fn radio_flag(
+        &self,
+        emulation: &Emulation,
+        role: Role,
+        address: &str,
+    ) -> (&'static str, String) {
+        match &emulation.via_soapy {
+            None => ("emulator", address.into()),
             Some((profile, _)) => {
                 let (profile, node, seed) = (profile.of(role), role.station_name(), self.seed);
-                flag(
+                (
                     "device",
                     format!("driver=cooplink,profile={profile},emulator={address},node={node},seed={seed}"),
                 )
@@ -109,36 +115,68 @@ impl Plan {
         }
     }
 
-    pub(super) fn node(&self, role: Role, address: &str) -> Launch {
-        let (command, id) = command_of(role);
-        let mut flags = vec![self.radio_flag(role, address), "--supervised".into()];
-        flags.extend(id.map(|id| flag("id", id.to_string())));
-        flags.extend(self.watched.then(|| "--watched".into()));
-        flags.extend(self.record.iter().map(|folder| flag("record", folder.join(role.station_name()))));
+    pub(super) fn emulated_node(&self, emulation: &Emulation, role: Role, address: &str) -> Result<Launch> {
+        let mut launch = Launch::new(&role.station_name(), command_of(role).0, &emulation.config_path);
+        let (flag, value) = self.radio_flag(emulation, role, address);
+        launch.flag(flag, value);
+        launch
+            .environment
+            .extend(emulation.via_soapy.iter().map(|(_, path)| ("SOAPY_SDR_PLUGIN_PATH", path.clone())));
+        self.give_job(launch, role)
+    }
+
+    pub(super) fn laboratory_node(&self, role: Role) -> Result<Launch> {
+        let node =
+            self.config.nodes.node(role).ok_or_else(|| Error::bad_input("the laboratory lacks a node"))?;
+        let mut launch = Launch::on_radio(command_of(role).0, role, node, &self.config, &self.folder)?;
+        launch.switch("held", true);
+        self.give_job(launch, role)
+    }
+
+    fn give_job(&self, mut launch: Launch, role: Role) -> Result<Launch> {
+        launch.switch("supervised", true);
+        launch.switch("watched", self.watched);
+        launch.option("id", command_of(role).1);
+        if let Some(folder) = &self.record {
+            let pair = [".sigmf-data", ".sigmf-meta"].map(String::from);
+            launch.writes_several("record", &folder.join(role.station_name()), &pair)?;
+        }
+        for (_, path) in self.metrics.iter().filter(|(keeper, _)| *keeper == role) {
+            launch.writes("metrics", &Endpoint::Path(path.clone()))?;
+        }
+        // A path such as /dev/stdin or /dev/stdout must mean the same to the node as it does here.
+        launch.stdin = (role == Role::Source).then(Stdio::inherit);
+        launch.stdout = (role == Role::Destination).then(Stdio::inherit);
         match role {
             Role::Source | Role::User(_) => {
-                flags.push(endpoint("input", &self.input));
-                flags.extend(self.redundancy.map(|share| flag("redundancy", share.to_string())));
+                launch.reads("input", &self.input)?;
+                launch.option("redundancy", self.redundancy);
             }
             Role::Relay(_) => {}
             Role::Destination => {
-                flags.push(endpoint("output", &self.output));
-                flags.extend(self.metrics.iter().map(|path| flag("metrics", path)));
-                flags.extend(self.patience.map(|time| flag("patience", time.as_secs_f64().to_string())));
-                flags.extend((self.users() > 0).then(|| flag("users", self.users().to_string())));
+                match self.output.path().filter(|_| self.users() > 0) {
+                    Some(folder) => {
+                        let file = |user| format!("/{}", Role::User(user).station_name());
+                        // If this fails, so does the first file in it, with the reason.
+                        let _ = std::fs::create_dir_all(folder);
+                        launch.writes_several(
+                            "output",
+                            folder,
+                            &Vec::from_iter((1..=self.users()).map(file)),
+                        )?;
+                    }
+                    None => launch.writes("output", &self.output)?,
+                }
+                launch.option("patience", self.patience.map(|time| time.as_secs_f64()));
+                launch.option("users", Some(self.users()).filter(|&users| users > 0));
             }
         }
-        // A path such as /dev/stdin or /dev/stdout must mean the same to the node as it does here.
-        Launch {
-            stdin: role == Role::Source,
-            stdout: role == Role::Destination,
-            environment: self
-                .via_soapy
-                .iter()
-                .map(|(_, path)| ("SOAPY_SDR_PLUGIN_PATH", path.clone()))
-                .collect(),
-            ..self.launch(role.station_name(), command, flags)
-        }
+        Ok(launch)
+    }
+
+    /// The machine that a node runs on, if it is not this one.
+    pub(crate) fn host(&self, role: Role) -> Option<&str> {
+        self.config.nodes.node(role)?.host.as_deref()
     }
 
     /// The XOR users that take part.
@@ -146,8 +184,7 @@ impl Plan {
         self.roles.iter().filter(|role| matches!(role, Role::User(_))).count()
     }
 
-    /// The longest that a packet can be under way, from its source's hands to the destination's count.
     pub(super) fn flight_seconds(&self) -> f64 {
-        super::flight_seconds(&self.network, &self.config.air)
+        flight_seconds(&self.network, &self.config.air)
     }
 }

@@ -89,10 +89,10 @@ fn usage_of(whom: libc::c_int) -> (Duration, u64) {
     (duration(usage.ru_utime) + duration(usage.ru_stime), usage.ru_maxrss as u64 * unit)
 }
 
-/// Asks a child to stop in good order. It must not have been waited for, so that its id is still its own.
-pub(super) fn terminate(child: &Child) {
+/// Signals a child. It must not have been waited for, so that its id is still its own.
+pub(super) fn signal(child: &Child, signal: i32) {
     // SAFETY: `kill` touches no memory.
-    unsafe { libc::kill(child.id() as libc::pid_t, SIGTERM) };
+    unsafe { libc::kill(child.id() as libc::pid_t, signal) };
 }
 
 /// Has the kernel stop the child when the thread that starts it ends, even by SIGKILL.

@@ -3,43 +3,24 @@
 //! Nodes run on for a moment after the destination has ended, and for how long is up to the scheduler. So the
 //! figures are read from each node's statuses at the air time of that end, and one seed gives one report.
 
-use std::collections::VecDeque;
 use std::fmt::{self, Display};
 use std::time::Duration;
 
 use serde::Serialize;
 
+use super::member::Member;
 use super::plan::{Plan, command_of};
 use super::status::{Link, Sent, Status};
 use crate::node::Role;
 use crate::text::seconds;
-
-/// One process of the run, once it has ended.
-pub(super) struct Member<'a> {
-    /// `None` for the emulator.
-    pub role: Option<Role>,
-    pub pid: u32,
-    pub cpu_time: Duration,
-    pub lost: bool,
-    pub history: &'a VecDeque<Status>,
-}
-
-impl Member<'_> {
-    /// Its first status from `seconds` on, or else its last.
-    fn from(&self, seconds: f64) -> Option<&Status> {
-        self.history.iter().find(|status| status.air_seconds >= seconds).or(self.history.back())
-    }
-
-    fn until(&self, seconds: f64) -> Option<&Status> {
-        self.history.iter().rfind(|status| status.air_seconds <= seconds)
-    }
-}
 
 #[derive(Serialize)]
 struct NodeReport {
     role: &'static str,
     id: Option<usize>,
     name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    host: Option<String>,
     pid: u32,
     /// Whether it died during the run.
     lost: bool,
@@ -54,7 +35,7 @@ struct NodeReport {
     spoke: Option<f64>,
 }
 
-#[derive(Default, Serialize)]
+#[derive(Serialize)]
 struct EmulatorReport {
     pid: u32,
     cpu_seconds: f64,
@@ -80,7 +61,8 @@ pub(crate) struct Report {
     seed: u64,
     links: Vec<Link>,
     nodes: Vec<NodeReport>,
-    emulator: EmulatorReport,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    emulator: Option<EmulatorReport>,
 }
 
 fn ratio(part: f64, whole: f64) -> f64 {
@@ -95,40 +77,42 @@ impl Report {
         file.map_or(status.air_seconds, |received| received.last_packet_seconds)
     }
 
-    pub(super) fn new(
-        plan: &Plan,
-        members: &[Member<'_>],
-        wall_time: Duration,
-        slipped_seconds: f64,
-    ) -> Self {
-        let destination = members.iter().find(|member| member.role == Some(Role::Destination));
+    pub(super) fn new(plan: &Plan, members: &[Member], wall_time: Duration, slipped_seconds: f64) -> Self {
+        let destination = members.iter().find(|member| member.is_destination());
         let last = destination.and_then(|member| member.history.back()).cloned().unwrap_or_default();
         let (received, end) = (last.received.unwrap_or_default(), Self::end_seconds(&last));
 
-        let sum = |at: &dyn for<'m> Fn(&'m Member<'m>) -> Option<&'m Status>| {
+        let sum = |at: &dyn Fn(&Member) -> Option<&Status>| {
             members.iter().filter_map(|member| at(member)?.sent).fold(Sent::default(), |sum, one| Sent {
                 packets_sent: sum.packets_sent + one.packets_sent,
                 packets_idle: sum.packets_idle + one.packets_idle,
             })
         };
         let by_the_end = sum(&|member| member.from(end));
-        let surely_landed = sum(&|member| member.until(end - plan.flight_seconds())).packets_sent;
+        // A whole file ends at a packet that was heard, and a radio's buffers may hold more than a flight allows.
+        let surely_landed = match received.complete && plan.emulation.is_none() {
+            true => 0,
+            false => sum(&|member| member.until(end - plan.flight_seconds())).packets_sent,
+        };
         // Packet numbers give the count up to the last packet heard. The sources' own count covers a silence after it.
         let by_number = received.packets_spanned.saturating_sub(by_the_end.packets_idle);
         let source_lost = members.iter().any(|member| member.lost && member.role == Some(Role::Source));
         let by_number = if source_lost { by_number } else { by_number.min(by_the_end.packets_sent) };
         let packets_sent = by_number.max(surely_landed).max(received.packets_ok + received.packets_failed);
 
+        // In a laboratory the destination listens before the first source starts.
+        let began = members.iter().filter(|it| it.sends()).map(|it| it.began_seconds).reduce(f64::min);
+        let air_seconds = (end - began.unwrap_or(0.0)).max(0.0);
         let delivered = received.complete || received.progress.total_bytes.is_none();
         let bytes = if delivered { received.progress.bytes } else { 0 };
-        let heard_by = |member: &Member<'_>| match member.role {
+        let heard_by = |member: &Member| match member.role {
             Some(Role::Destination) => last.links.clone(),
             _ => member.from(end).map(|status| status.links.clone()).unwrap_or_default(),
         };
         let longest =
             members.iter().filter_map(|it| it.history.back()).fold(0.0, |most, it| it.air_seconds.max(most));
         let emulator = members.iter().find(|member| member.role.is_none()).map(|member| {
-            let cpu_seconds = member.cpu_time.as_secs_f64();
+            let cpu_seconds = member.cpu_seconds();
             EmulatorReport {
                 pid: member.pid,
                 cpu_seconds,
@@ -137,26 +121,26 @@ impl Report {
             }
         });
         Self {
-            complete: received.complete,
+            complete: received.complete && destination.is_some_and(|member| member.fault.is_none()),
             packets_sent,
             packets_ok: received.packets_ok,
             per: ratio((packets_sent - received.packets_ok) as f64, packets_sent as f64),
-            goodput_bps: ratio(8.0 * received.progress.bytes as f64, end),
+            goodput_bps: ratio(8.0 * received.progress.bytes as f64, air_seconds),
             bytes,
-            air_seconds: end,
+            air_seconds,
             wall_seconds: wall_time.as_secs_f64(),
             packets_narrowed: received.packets_narrowed,
             packets_dropped: received.packets_dropped,
             seed: plan.seed,
             links: members.iter().flat_map(heard_by).collect(),
-            nodes: members.iter().filter_map(|member| NodeReport::new(member, end)).collect(),
-            emulator: emulator.unwrap_or_default(),
+            nodes: members.iter().filter_map(|member| NodeReport::new(plan, member, end)).collect(),
+            emulator,
         }
     }
 }
 
 impl NodeReport {
-    fn new(member: &Member<'_>, end: f64) -> Option<Self> {
+    fn new(plan: &Plan, member: &Member, end: f64) -> Option<Self> {
         let (role, last) = (member.role?, member.history.back().cloned().unwrap_or_default());
         let (command, id) = command_of(role);
         let relayed = member.from(end).and_then(|status| status.relayed);
@@ -164,10 +148,11 @@ impl NodeReport {
             role: command,
             id,
             name: role.station_name(),
+            host: plan.host(role).map(str::to_owned),
             pid: member.pid,
             lost: member.lost,
-            cpu_seconds: member.cpu_time.as_secs_f64(),
-            load: ratio(member.cpu_time.as_secs_f64(), last.air_seconds),
+            cpu_seconds: member.cpu_seconds(),
+            load: ratio(member.cpu_seconds(), last.air_seconds),
             peak_memory_bytes: last.peak_memory_bytes,
             late_bursts: last.late_bursts,
             overflows: last.overflows,
@@ -209,10 +194,12 @@ impl Display for Report {
             let (load, megabytes) = (100.0 * node.load, node.peak_memory_bytes as f64 / 1e6);
             write!(f, "\n{name:<10}{pid:>8}{load:>8.1} %{megabytes:>6.0} MB{late_bursts:>7}{overflows:>11}")?;
             node.spoke.map_or(Ok(()), |share| write!(f, "{:>7.1} %", 100.0 * share))?;
+            node.host.as_ref().map_or(Ok(()), |host| write!(f, "  on {host}"))?;
             f.write_str(if node.lost { "  (died)" } else { "" })?;
         }
-        write!(f, "\n{:<10}{:>8}{:>8.1} %", "emulator", self.emulator.pid, 100.0 * self.emulator.load)?;
-        match self.emulator.slipped_seconds {
+        let Some(emulator) = &self.emulator else { return Ok(()) };
+        write!(f, "\n{:<10}{:>8}{:>8.1} %", "emulator", emulator.pid, 100.0 * emulator.load)?;
+        match emulator.slipped_seconds {
             0.0 => Ok(()),
             slipped => write!(f, "  (fell {} behind the clock, so this was not real time)", seconds(slipped)),
         }

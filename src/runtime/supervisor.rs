@@ -1,24 +1,32 @@
-//! `run`: starts the emulator and every node as processes, watches over them, and leaves none behind.
+//! `run`: starts every node as a process, on the emulator or in a laboratory, watches over them, and leaves none
+//! behind.
 
-use std::collections::VecDeque;
-use std::os::unix::process::ExitStatusExt;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 
-use super::child::{Child, Launch, Word};
-use super::plan::{Plan, command_of};
+use super::child::Child;
+use super::hold::Stage;
+use super::launch::Launch;
+use super::member::{Member, News};
+use super::plan::{Emulation, Plan};
 use super::process;
-use super::report::{Member, Report};
+use super::report::Report;
 use super::status::Status;
+use super::words::Word;
 use crate::error::{Error, Result};
 use crate::node::Role;
+use crate::text::seconds;
+use crate::transport::Delivery;
 
-/// Statuses kept of each node: enough to look back over any flight time.
-const HISTORY: usize = 1024;
 /// How long the processes have to stop when asked. A destination may still have a file to put in place.
 const GRACE: Duration = Duration::from_secs(3);
 const DESTINATION_GRACE: Duration = Duration::from_secs(20);
+/// How long the files of a node on another machine may take to come back.
+const RETURN_LIMIT: Duration = Duration::from_secs(3600);
+/// The longest that a laboratory's sources wait for the other nodes' streams to start. There must be a limit,
+/// because radios that share an emulator's clock cannot start without each other.
+const HEAD_START: Duration = Duration::from_millis(1500);
 /// How long to wait for the other nodes' statuses to reach the time at which the destination ended.
 const CATCH_UP: Duration = Duration::from_secs(2);
 const TICK: Duration = Duration::from_millis(50);
@@ -32,66 +40,47 @@ pub(crate) trait Audience {
     fn log(&mut self, warning: bool, message: &str);
 }
 
-struct Process {
-    /// `None` for the emulator.
-    role: Option<Role>,
-    child: Child,
-    history: VecDeque<Status>,
-    error: Option<String>,
-    /// Whether it ended without being asked to, and not by its own choice.
-    lost: bool,
-}
-
-impl Process {
-    fn is_running(&self) -> bool {
-        self.child.ended.is_none()
-    }
-
-    fn air_seconds(&self) -> f64 {
-        self.history.back().map_or(0.0, |status| status.air_seconds)
-    }
-
-    fn sends(&self) -> bool {
-        matches!(self.role, Some(Role::Source | Role::User(_)))
-    }
-}
-
 struct Supervisor<'a> {
     plan: &'a Plan,
     audience: &'a mut dyn Audience,
-    processes: Vec<Process>,
+    started: Instant,
+    members: Vec<Member>,
     mouth: Sender<(usize, Word)>,
     words: Receiver<(usize, Word)>,
     address: Option<String>,
     /// Air time by which the emulator failed to keep up with the clock.
     slipped_seconds: f64,
+    /// Whether a laboratory has yet to be found sound.
+    checking: bool,
     stopping: bool,
     failure: Option<Error>,
 }
 
 /// Carries out a plan. There is a report unless the network never started, and an error unless the transfer is whole.
 pub(crate) fn run(plan: &Plan, audience: &mut dyn Audience) -> (Option<Report>, Result<()>) {
-    let started = Instant::now();
     let (mouth, words) = bounded(256);
     let mut supervisor = Supervisor {
         plan,
         audience,
-        processes: Vec::new(),
+        started: Instant::now(),
+        members: Vec::new(),
         mouth,
         words,
         address: None,
         slipped_seconds: 0.0,
+        checking: plan.emulation.is_none(),
         stopping: false,
         failure: None,
     };
-    let cause = supervisor.supervise(started);
+    let cause = supervisor.supervise();
     supervisor.stop_all();
     let outcome = match (supervisor.failure.take(), cause) {
         (Some(error @ Error::BadInput(_)), _) | (_, Err(error)) => return (None, Err(error)),
         (_, Ok(Some(cause))) => Err(Error::failed(format_args!("the transfer is incomplete: {cause}"))),
         (failure, Ok(None)) => failure.map_or(Ok(()), Err),
     };
-    let report = supervisor.report(started.elapsed());
+    let report =
+        Report::new(plan, &supervisor.members, supervisor.started.elapsed(), supervisor.slipped_seconds);
     let outcome =
         if report.complete { Ok(()) } else { outcome.and(Err(Error::failed("the transfer is incomplete"))) };
     (Some(report), outcome)
@@ -99,54 +88,109 @@ pub(crate) fn run(plan: &Plan, audience: &mut dyn Audience) -> (Option<Report>, 
 
 impl Supervisor<'_> {
     /// Runs until the destination or a failure ends it, or else gives the cause.
-    fn supervise(&mut self, started: Instant) -> Result<Option<String>> {
-        self.start(None, self.plan.emulator())?;
-        let mut nodes_started = false;
+    fn supervise(&mut self) -> Result<Option<String>> {
+        match &self.plan.emulation {
+            Some(emulation) => self.start_emulated(emulation)?,
+            None => self.start_laboratory()?,
+        }
         loop {
-            if let Some(address) = self.address.clone().filter(|_| !nodes_started) {
-                self.audience.emulator_started(self.processes[0].child.pid(), &address);
-                for &role in &self.plan.roles {
-                    let pid = self.start(Some(role), self.plan.node(role, &address))?;
-                    self.audience.node_started(role, pid);
-                }
-                nodes_started = true;
+            if let Some(cause) = self.cut_short() {
+                return Ok(Some(cause));
             }
-            self.listen();
-            if process::stop_requested() {
-                return Ok(Some("it was interrupted".into()));
-            }
-            if self.failure.is_some() || self.destination().is_some_and(|it| !it.is_running()) {
+            if self.failure.is_some() || self.destination_has_ended() {
                 return Ok(None);
             }
-            if let Some(timeout) = self.plan.timeout.filter(|&timeout| started.elapsed() >= timeout) {
-                return Ok(Some(format!(
-                    "it timed out after {}",
-                    crate::text::seconds(timeout.as_secs_f64())
-                )));
-            }
-            if nodes_started && self.air_has_gone_quiet() {
+            if self.air_has_gone_quiet() {
                 return Ok(Some("the source has ended, and too little of what it sent arrived".into()));
             }
+            self.listen();
+        }
+    }
+
+    fn cut_short(&self) -> Option<String> {
+        let expired = self.plan.timeout.filter(|&timeout| self.started.elapsed() >= timeout);
+        match process::stop_requested() {
+            true => Some("it was interrupted".into()),
+            false => expired.map(|timeout| format!("it timed out after {}", seconds(timeout.as_secs_f64()))),
         }
     }
 
     fn start(&mut self, role: Option<Role>, launch: Launch) -> Result<u32> {
-        let child = Child::start(launch, self.processes.len(), &self.mouth)?;
+        let child = Child::start(launch, self.members.len(), &self.mouth)?;
         let pid = child.pid();
-        self.processes.push(Process { role, child, history: VecDeque::new(), error: None, lost: false });
+        self.members.push(Member::new(role, child));
         Ok(pid)
     }
 
-    fn destination(&self) -> Option<&Process> {
-        self.processes.iter().find(|process| process.role == Some(Role::Destination))
+    fn start_emulated(&mut self, emulation: &Emulation) -> Result<()> {
+        let pid = self.start(None, self.plan.emulator(emulation))?;
+        while self.address.is_none() && self.failure.is_none() && self.cut_short().is_none() {
+            self.listen();
+        }
+        let Some(address) = self.address.clone() else { return Ok(()) };
+        self.audience.emulator_started(pid, &address);
+        for &role in &self.plan.roles {
+            let pid = self.start(Some(role), self.plan.emulated_node(emulation, role, &address)?)?;
+            self.audience.node_started(role, pid);
+        }
+        Ok(())
+    }
+
+    /// Has every node tune its radio, and only if all can, lets them start: the sources last.
+    fn start_laboratory(&mut self) -> Result<()> {
+        let plan = self.plan;
+        let launches = plan.roles.iter().map(|&role| Ok((role, plan.laboratory_node(role)?)));
+        let is_opening = |member: &Member| member.is_running() && member.stage.is_none();
+        for (role, launch) in launches.collect::<Result<Vec<_>>>()? {
+            // A search for a HackRF opens all those on its machine, so two searches must not run at once.
+            self.start(Some(role), launch)?;
+            while self.members.iter().any(is_opening) {
+                if let Some(cause) = self.cut_short() {
+                    return Err(Error::failed(format_args!(
+                        "{cause} while {} was opening",
+                        role.station_name()
+                    )));
+                }
+                self.listen();
+            }
+        }
+        let unfit: Vec<Error> =
+            self.members.iter().filter(|it| !it.is_running()).map(Member::epitaph).collect();
+        if !unfit.is_empty() {
+            let list: String = unfit.iter().map(|error| format!("\n{error}")).collect();
+            let text = format!("nothing was transmitted, because not every node could start:{list}");
+            let is_bad_input = unfit.iter().any(|error| matches!(error, Error::BadInput(_)));
+            return Err(if is_bad_input { Error::BadInput(text) } else { Error::Failed(text) });
+        }
+        self.checking = false;
+        plan.roles.iter().zip(&self.members).for_each(|(&role, it)| self.audience.node_started(role, it.pid));
+        self.members.iter_mut().filter(|it| !it.sends()).for_each(|member| member.child.release());
+        self.listen_while(HEAD_START, |member| !member.sends() && member.stage != Some(Stage::Streaming));
+        if self.failure.is_none() && self.cut_short().is_none() {
+            self.members.iter_mut().filter(|it| it.sends()).for_each(|member| member.child.release());
+        }
+        Ok(())
+    }
+
+    fn destination(&self) -> Option<&Member> {
+        self.members.iter().find(|member| member.is_destination())
+    }
+
+    /// One behind an agent runs on while its output travels back, and the others need not wait for that.
+    fn destination_has_ended(&self) -> bool {
+        self.destination().is_some_and(|member| {
+            let received = member.history.back().and_then(|status| status.received).unwrap_or_default();
+            !member.is_running()
+                || member.child.is_behind_agent() && received.progress.delivery == Delivery::Whole
+        })
     }
 
     /// Whether every source has finished, and its last packet has had time to arrive. One that was killed may be
     /// started again by hand, for as long as the destination has patience.
     fn air_has_gone_quiet(&self) -> bool {
         let heard_until =
-            self.destination().map_or(0.0, Process::air_seconds) - 2.0 * self.plan.flight_seconds();
-        self.processes.iter().filter(|process| process.sends()).all(|source| {
+            self.destination().map_or(0.0, Member::air_seconds) - 2.0 * self.plan.flight_seconds();
+        self.members.iter().filter(|member| member.sends()).all(|source| {
             let awaited = source.lost && (self.plan.patience.is_some() || self.plan.watched);
             !source.is_running() && !awaited && source.air_seconds() < heard_until
         })
@@ -155,120 +199,109 @@ impl Supervisor<'_> {
     /// Deals with one word from a child, if one comes soon.
     fn listen(&mut self) {
         let Ok((index, word)) = self.words.recv_timeout(TICK) else { return };
-        let process = &mut self.processes[index];
-        match word {
-            Word::Data(line) if process.role.is_none() => {
+        let now_seconds = self.destination().map_or(0.0, Member::air_seconds);
+        let member = &mut self.members[index];
+        match member.hear(word) {
+            News::Nothing => {}
+            News::Data(line) if member.role.is_none() => {
                 let said: serde_json::Value = serde_json::from_str(&line).unwrap_or_default();
                 self.address = self.address.take().or(said["listening"].as_str().map(str::to_owned));
                 self.slipped_seconds = said["slipped_s"].as_f64().unwrap_or_default();
             }
-            Word::Data(line) => {
+            News::Data(line) => {
                 let Ok(status) = serde_json::from_str::<Status>(&line) else { return };
+                if member.history.is_empty() && member.stage.is_some() && !member.is_destination() {
+                    member.began_seconds = now_seconds;
+                }
                 self.audience.status(&status);
-                if process.history.len() == HISTORY {
-                    process.history.pop_front();
-                }
-                process.history.push_back(Status { picture: None, ..status });
+                member.remember(status);
             }
-            Word::Log(line) => match (line.strip_prefix("error: "), line.strip_prefix("warning: ")) {
-                (Some(error), _) => process.error = Some(error.to_owned()),
-                _ if line.is_empty() => {}
-                (_, warning) => {
-                    let message = format!("{}: {}", process.child.name, warning.unwrap_or(&line));
-                    self.audience.log(warning.is_some(), &message);
-                }
-            },
-            Word::Gone => self.ended(index),
+            News::Log { warning, text } => {
+                self.audience.log(warning, &format!("{}: {text}", member.child.name))
+            }
+            News::Ended => self.ended(index),
         }
     }
 
     fn ended(&mut self, index: usize) {
-        let process = &mut self.processes[index];
-        let Some(exit) = process.child.reap() else { return };
-        let (name, pid) = (process.child.name.clone(), process.child.pid());
-        self.audience.node_ended(&name);
+        let member = &mut self.members[index];
+        self.audience.node_ended(&member.child.name);
         let asked = self.stopping || process::stop_requested();
-        let what = match (&process.error, exit.signal()) {
-            (Some(error), _) => format!("{name}: {error}"),
-            (None, Some(signal)) => format!("{name} (pid {pid}) was killed by signal {signal}"),
-            (None, None) => format!("{name} (pid {pid}) has stopped"),
-        };
-        let finished = exit.success()
-            && (process.role == Some(Role::Destination)
-                || process.sends() && (self.plan.live || self.plan.redundancy.is_some()));
-        match process.role {
-            _ if exit.code() == Some(2) => self.failure = self.failure.take().or(Some(Error::BadInput(what))),
+        let finished = member.has_succeeded()
+            && (member.is_destination()
+                || member.sends() && (self.plan.live || self.plan.redundancy.is_some()));
+        let on_air = member.stage == Some(Stage::Streaming) || self.plan.emulation.is_some();
+        let epitaph = member.epitaph();
+        match member.role {
+            _ if self.checking => {}
+            _ if matches!(epitaph, Error::BadInput(_)) => self.fail(epitaph),
+            Some(Role::Destination) if member.fault.is_some() && on_air => self.fail(epitaph),
+            _ if asked && member.fault.is_some() && on_air => self.audience.log(true, &epitaph.to_string()),
             _ if finished || asked => {}
             Some(role @ (Role::Relay(_) | Role::User(_) | Role::Source))
-                if process.error.is_none() || !process.sends() =>
+                if on_air && (member.error.is_none() && member.fault.is_none() || !member.sends()) =>
             {
-                process.lost = true;
-                let joined = !process.history.is_empty();
-                self.go_on_without(role, &what, joined);
+                member.lost = true;
+                let joined = !member.history.is_empty();
+                self.go_on_without(role, &epitaph, joined);
             }
-            _ => self.failure = self.failure.take().or(Some(Error::Failed(what))),
+            _ => self.fail(epitaph),
         }
     }
 
-    fn go_on_without(&mut self, role: Role, what: &str, joined: bool) {
-        let address = self.address.clone().unwrap_or_default();
-        if !joined {
-            // The emulator holds time still until every node has joined, so join for it, and leave.
-            let needs =
-                crate::radio::RadioNeeds::new(&self.plan.config.air, self.plan.network.antennas(role));
-            drop(crate::radio::emulated::connect(&address, &role.station_name(), &needs));
-        }
-        let hint = match command_of(role) {
-            (command @ "relay", Some(id)) => format!(
-                " To bring it back: cooplink {command} {} --id {id} {}",
-                self.plan.config_path.display(),
-                self.plan.radio_flag(role, &address).display()
-            ),
-            _ => String::new(),
-        };
-        self.audience.log(true, &format!("{what}; going on without it.{hint}"));
+    fn fail(&mut self, error: Error) {
+        self.failure.get_or_insert(error);
     }
 
-    fn listen_while(&mut self, limit: Duration, waiting: impl Fn(&Process) -> bool) {
+    fn go_on_without(&mut self, role: Role, epitaph: &Error, joined: bool) {
+        let mut hint = String::new();
+        if let Some((emulation, address)) = self.plan.emulation.as_ref().zip(self.address.as_ref()) {
+            if !joined {
+                // The emulator holds time still until every node has joined, so join for it, and leave.
+                let needs =
+                    crate::radio::RadioNeeds::new(&self.plan.config.air, self.plan.network.antennas(role));
+                drop(crate::radio::emulated::connect(address, &role.station_name(), &needs));
+            }
+            if let Role::Relay(id) = role {
+                let (config, (flag, value)) =
+                    (emulation.config_path.display(), self.plan.radio_flag(emulation, role, address));
+                hint = format!(" To bring it back: cooplink relay {config} --id {id} --{flag}={value}");
+            }
+        }
+        self.audience.log(true, &format!("{epitaph}; going on without it.{hint}"));
+    }
+
+    fn listen_while(&mut self, limit: Duration, waiting: impl Fn(&Member) -> bool) {
         let deadline = Instant::now() + limit;
-        while Instant::now() < deadline && self.processes.iter().any(|it| it.is_running() && waiting(it)) {
+        while Instant::now() < deadline && self.members.iter().any(|it| it.is_running() && waiting(it)) {
             self.listen();
         }
     }
 
-    fn stop(&mut self, grace: Duration, which: impl Fn(&Process) -> bool + Copy) {
-        self.processes.iter().filter(|process| which(process)).for_each(|process| process.child.terminate());
+    fn stop(&mut self, grace: Duration, which: impl Fn(&Member) -> bool + Copy) {
+        self.members.iter().filter(|member| which(member)).for_each(|member| member.child.terminate());
         self.listen_while(grace, which);
-        self.processes.iter_mut().filter(|process| which(process)).for_each(|process| process.child.kill());
-        self.listen_while(GRACE, which);
+        self.members.iter().filter(|member| which(member)).for_each(|member| member.child.kill());
+        self.listen_while(GRACE, |member| which(member) && !member.child.is_behind_agent());
     }
 
     fn stop_all(&mut self) {
         self.stopping = true;
-        let is_destination = |process: &Process| process.role == Some(Role::Destination);
         let has_started = self.destination().is_some_and(|it| it.air_seconds() > 0.0);
-        self.stop(if has_started { DESTINATION_GRACE } else { GRACE }, is_destination);
+        let destination_grace = if has_started { DESTINATION_GRACE } else { GRACE };
+        if self.plan.emulation.is_none() {
+            self.destination().iter().for_each(|member| member.child.terminate());
+            self.stop(GRACE, |member| !member.is_destination());
+            self.stop(destination_grace, Member::is_destination);
+            return self.listen_while(RETURN_LIMIT, |member| member.child.is_behind_agent());
+        }
+        self.stop(destination_grace, Member::is_destination);
         if self.failure.is_none() && has_started {
             let end = self.destination().and_then(|it| it.history.back()).map_or(0.0, Report::end_seconds);
-            self.listen_while(CATCH_UP, |process| process.role.is_some() && process.air_seconds() < end);
+            self.listen_while(CATCH_UP, |member| member.role.is_some() && member.air_seconds() < end);
         }
         // The emulator goes last, so that no node takes its going for a lost radio.
-        self.stop(GRACE, |process| process.role.is_some());
+        self.stop(GRACE, |member| member.role.is_some());
         self.stop(GRACE, |_| true);
-    }
-
-    fn report(&self, wall_time: Duration) -> Report {
-        let members: Vec<Member<'_>> = self
-            .processes
-            .iter()
-            .map(|process| Member {
-                role: process.role,
-                pid: process.child.pid(),
-                cpu_time: process.child.ended.map_or(Duration::ZERO, |(_, time)| time),
-                lost: process.lost,
-                history: &process.history,
-            })
-            .collect();
-        Report::new(self.plan, &members, wall_time, self.slipped_seconds)
     }
 }

@@ -163,6 +163,19 @@ impl Document {
         self.root.find(key).is_some_and(|entry| matches!(entry.origin, Origin::Flag(_)))
     }
 
+    /// Refuses the emulator's flags, each with whether it was given, if the nodes have radios.
+    pub(super) fn refuse_in_laboratory(&self, flags: &[(&str, bool)]) -> Result<()> {
+        let has_nodes = self.root.find("nodes").is_some_and(|nodes| nodes.value != Value::Table(Vec::new()));
+        match flags.iter().find(|&&(_, given)| given && has_nodes) {
+            Some((flag, _)) => Err(Error::bad_input(format_args!(
+                "{flag} is for the emulator, but [nodes] in {} puts the nodes on radios. To rehearse on the \
+                 emulator, add --set nodes={{}}",
+                self.name
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// The settings, checked one by one and against each other.
     pub(super) fn config(&self) -> Result<Config> {
         let mut config = Config::deserialize(reader::Reader::new(&nodes::inherit_radio(&self.root)))

@@ -1,0 +1,36 @@
+//! What the processes of a run tell the one that started them.
+
+use std::io::{BufRead, Read};
+use std::process::ExitStatus;
+
+use crate::error::Error;
+
+/// Longer than any status, picture included.
+pub(super) const MAX_LINE_BYTES: u64 = 1 << 16;
+
+pub(super) enum Word {
+    /// A line of JSON.
+    Data(String),
+    Log(String),
+    /// How a process behind an agent has ended.
+    Exited(ExitStatus),
+    /// The way to an agent has failed, or what came back on it could not be kept.
+    Fault(Error),
+    /// It has closed its end, which it does only by exiting.
+    Gone,
+}
+
+impl Word {
+    pub(super) fn of_line(line: String) -> Self {
+        if line.starts_with('{') { Self::Data(line) } else { Self::Log(line) }
+    }
+}
+
+/// The lines of `reader`. One that is too long comes in pieces.
+pub(super) fn lines(mut reader: impl BufRead) -> impl Iterator<Item = String> {
+    std::iter::from_fn(move || {
+        let mut line = Vec::new();
+        let count = reader.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line).ok()?;
+        (count > 0).then(|| String::from_utf8_lossy(&line).trim_end().to_owned())
+    })
+}
