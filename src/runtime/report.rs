@@ -8,10 +8,12 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::advice::{Advice, advice};
 use super::member::Member;
 use super::plan::{Plan, command_of};
 use super::status::{Link, Sent, Status};
 use crate::node::Role;
+use crate::radio::Gains;
 use crate::text::seconds;
 
 #[derive(Serialize)]
@@ -30,6 +32,10 @@ struct NodeReport {
     peak_memory_bytes: u64,
     late_bursts: u64,
     overflows: u64,
+    underflows: u64,
+    discarded_bursts: u64,
+    #[serde(flatten)]
+    gains: Gains,
     /// Of the packets that went by, the share that it helped with.
     #[serde(skip_serializing_if = "Option::is_none")]
     spoke: Option<f64>,
@@ -61,6 +67,7 @@ pub(crate) struct Report {
     seed: u64,
     links: Vec<Link>,
     nodes: Vec<NodeReport>,
+    advice: Vec<Advice>,
     #[serde(skip_serializing_if = "Option::is_none")]
     emulator: Option<EmulatorReport>,
 }
@@ -134,6 +141,10 @@ impl Report {
             seed: plan.seed,
             links: members.iter().flat_map(heard_by).collect(),
             nodes: members.iter().filter_map(|member| NodeReport::new(plan, member, end)).collect(),
+            advice: advice(
+                &Vec::from_iter(members.iter().filter_map(|it| it.history.back())),
+                &plan.config.air,
+            ),
             emulator,
         }
     }
@@ -156,8 +167,22 @@ impl NodeReport {
             peak_memory_bytes: last.peak_memory_bytes,
             late_bursts: last.late_bursts,
             overflows: last.overflows,
+            underflows: last.underflows,
+            discarded_bursts: last.discarded_bursts,
+            gains: last.gains,
             spoke: relayed.map(|it| ratio(it.packets_relayed as f64, it.packets_offered as f64)),
         })
+    }
+
+    /// What the table has no column for.
+    fn notes(&self) -> impl Iterator<Item = String> {
+        let Self { name, underflows, discarded_bursts, .. } = self;
+        let faults = format!("{underflows} underflows, {discarded_bursts} bursts discarded");
+        let notes = [
+            self.gains.rx_gain.map(|gain| gain.to_string()),
+            (underflows + discarded_bursts > 0).then_some(faults),
+        ];
+        notes.into_iter().flatten().map(move |note| format!("{name}: {note}"))
     }
 }
 
@@ -197,11 +222,18 @@ impl Display for Report {
             node.host.as_ref().map_or(Ok(()), |host| write!(f, "  on {host}"))?;
             f.write_str(if node.lost { "  (died)" } else { "" })?;
         }
-        let Some(emulator) = &self.emulator else { return Ok(()) };
-        write!(f, "\n{:<10}{:>8}{:>8.1} %", "emulator", emulator.pid, 100.0 * emulator.load)?;
-        match emulator.slipped_seconds {
-            0.0 => Ok(()),
-            slipped => write!(f, "  (fell {} behind the clock, so this was not real time)", seconds(slipped)),
+        if let Some(EmulatorReport { pid, load, slipped_seconds, .. }) = self.emulator {
+            write!(f, "\n{:<10}{pid:>8}{:>8.1} %", "emulator", 100.0 * load)?;
+            if slipped_seconds > 0.0 {
+                write!(
+                    f,
+                    "  (fell {} behind the clock, so this was not real time)",
+                    seconds(slipped_seconds)
+                )?;
+            }
         }
+        let notes = self.nodes.iter().flat_map(NodeReport::notes);
+        let notes: Vec<String> = notes.chain(self.advice.iter().map(Advice::to_string)).collect();
+        if notes.is_empty() { Ok(()) } else { write!(f, "\n\n{}", notes.join("\n")) }
     }
 }

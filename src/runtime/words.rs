@@ -22,7 +22,17 @@ pub(super) enum Word {
 
 impl Word {
     pub(super) fn of_line(line: String) -> Self {
-        if line.starts_with('{') { Self::Data(line) } else { Self::Log(line) }
+        // A driver may print letters with no newline, such as U for an underflow, and they end up ahead of ours.
+        let ours = line.trim_start_matches(|c: char| c.is_ascii_uppercase());
+        if ours.starts_with('{') {
+            Self::Data(ours.into())
+        } else {
+            Self::Log(if ours.starts_with("error: ") || ours.starts_with("warning: ") {
+                ours.into()
+            } else {
+                line
+            })
+        }
     }
 }
 
