@@ -5,6 +5,8 @@ use std::path::Path;
 use std::process::{Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
 const GOLDEN: &str = "sim --scheme idf-golden --snr 5,15";
@@ -272,6 +274,74 @@ fn a_result_file_can_be_extended_and_is_never_lost_to_another_sweep() {
     lab.write("notes.txt", "my notes");
     lab.refuses(&format!("{GOLDEN} --out notes.txt"), "left as it is");
     assert_eq!(lab.read("notes.txt"), "my notes");
+}
+
+#[test]
+fn every_row_says_which_ratio_its_snr_is() {
+    let lab = Lab::new();
+    for (flags, kind, heading, axis) in [
+        ("--scheme direct", "es-n0", "Es/N0 dB", "Es/N0 (dB)"),
+        ("--scheme xor", "eb-n0", "Eb/N0 dB", "Eb/N0 (dB)"),
+        ("--scheme dstc", "network-power", "P/N0 dB", "network power over noise (dB)"),
+        ("--waveform dstc-2", "network-power", "P/N0 dB", "network power over noise (dB)"),
+    ] {
+        let sweep = format!("sim {flags} --snr 5 --max-trials 20");
+        let table = lab.ends_with(0, &format!("{sweep} --plot a.svg")).stdout;
+        assert!(str::from_utf8(&table).unwrap().contains(heading) && lab.read("a.svg").contains(axis));
+        let mut row = lab.points(&sweep).remove(0);
+        assert_eq!(row.as_object_mut().unwrap().remove("snr_kind").unwrap(), kind);
+        lab.write(&format!("{kind}.json"), &row.to_string());
+        let csv = lab.ends_with(0, &format!("merge {kind}.json --csv")).stdout;
+        assert!(
+            str::from_utf8(&csv).unwrap().contains(&format!(",{kind},")),
+            "a stored row's kind is implied"
+        );
+    }
+    lab.ends_with(0, "plot es-n0.json eb-n0.json --label a --label b --metric ber --out mixed.svg");
+    assert!(["SNR (dB)", "a (Es/N0)", "b (Eb/N0)"].iter().all(|text| lab.read("mixed.svg").contains(text)));
+}
+
+#[test]
+fn results_of_another_revision_are_kept_and_plotted_but_not_added_to() {
+    let lab = Lab::new();
+    let sweep = "sim --waveform direct --snr 5 --max-trials 20";
+    let mut row = lab.points(&format!("{sweep} --shard 0/2")).remove(0);
+    row.as_object_mut().unwrap().remove("revision");
+    lab.write("old.json", &row.to_string());
+    lab.ends_with(0, &format!("{sweep} --shard 1/2 --out new.json"));
+    lab.refuses(&format!("{sweep} --shard 0/2 --out old.json"), "revision 1 of this experiment");
+    lab.refuses("merge new.json old.json", "revision 1 of this experiment");
+    assert_eq!(lab.read("old.json"), row.to_string());
+    lab.ends_with(0, "merge old.json --partial");
+    lab.ends_with(0, "plot old.json --out old.svg");
+}
+
+#[test]
+fn a_recorded_interferer_is_heard_and_its_samples_are_part_of_the_experiment() {
+    let lab = Lab::new();
+    let record = |seed: u64| {
+        let mut bytes = vec![0; 20_000];
+        StdRng::seed_from_u64(seed).fill_bytes(&mut bytes);
+        fs::write(lab.0.path().join("noise.bin"), bytes).unwrap();
+    };
+    let interferer = r#"--set channel.interferers.x={file="noise.bin",format="ci8",rate_hz=2.4e6}"#;
+    let quiet = "--snr 20 --max-trials 20 --set fading=none";
+    let sweep = format!("--waveform direct {quiet} {interferer} --set channel.interferers.x.level_db");
+    lab.refuses(&format!("sim {sweep}=0"), "channel.interferers.x: noise.bin");
+    record(1);
+    for ideal in ["", "--ideal"] {
+        assert_eq!([-30, 10].map(|db| lab.measure("per", &format!("{sweep}={db} {ideal}"))), [0.0, 1.0]);
+    }
+    let kept = format!("sim {sweep}=0 --out r.json");
+    assert_eq!(lab.results(&kept), lab.results(&kept));
+    record(2);
+    lab.refuses(&kept, "its experiment is");
+    let run = format!(
+        "run direct --duration 0.1 --set fading=none {interferer} --set channel.interferers.x.level_db"
+    );
+    lab.ends_with(0, &format!("{run}=-30"));
+    lab.ends_with(1, &format!("{run}=10 --patience 0.5"));
+    lab.refuses(&format!("{run}=0 --set channel.interferers.x.file=absent.bin"), "absent.bin");
 }
 
 #[test]

@@ -35,6 +35,11 @@ impl Metric {
     }
 }
 
+/// The revision of an experiment whose counts have never changed, and of a stored result that states none.
+pub(super) fn first_revision() -> u32 {
+    1
+}
+
 /// A run of consecutive trials.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Batch {
@@ -62,6 +67,12 @@ pub(crate) trait Experiment: Sync {
 
     /// Trials in a batch: the unit in which a sweep stops, resumes and is shared out.
     fn batch_trials(&self) -> u64;
+
+    /// Rises whenever a seed starts to give other counts, and only then. Stored results are continued and added
+    /// up across releases for as long as it stays.
+    fn revision(&self) -> u32 {
+        first_revision()
+    }
 
     /// One thread's state, for one SNR.
     fn worker(&self, snr_db: f64) -> Result<Box<dyn Worker + '_>>;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::plot::{Chart, PlotFile};
 use super::symbols::{Code, Detection, Frames, Relays};
-use super::{Metric, Point, Sweep};
+use super::{Metric, Point, SnrKind, Sweep};
 use crate::code::{Dispersion, Modulation};
 use crate::error::{Error, Result, check_range};
 use crate::scheme::{Protocol, direct, dstc};
@@ -58,7 +58,8 @@ impl SpaceTimeCode {
     pub fn measure(&self, modulation: Modulation, sweep: &Sweep) -> Result<Vec<Point>> {
         let code = Code::Fixed(self.0.clone());
         let frames = Frames::new(code, modulation, Relays::default(), &Detection::default(), Metric::Fer)?;
-        let mut points = sweep.plan(&frames, "a code defined through the library", "")?;
+        let snr_kind = if self.0.relays() > 0 { SnrKind::NetworkPower } else { SnrKind::EsN0 };
+        let mut points = sweep.plan(&frames, "a code defined through the library", snr_kind, "")?;
         points.iter_mut().try_for_each(|point| sweep.measure(&frames, point, &mut |_| Ok(())))?;
         Ok(points)
     }

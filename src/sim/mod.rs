@@ -7,6 +7,7 @@ mod merge;
 pub(crate) mod plot;
 mod point;
 pub(crate) mod results;
+mod snr_kind;
 pub(crate) mod sweep;
 pub(crate) mod symbols;
 
@@ -15,5 +16,6 @@ pub(crate) use experiment::{Batch, Experiment, Metric, Worker};
 pub(crate) use merge::merge;
 pub use point::Point;
 pub(crate) use point::{Limits, Shard};
+pub(crate) use snr_kind::SnrKind;
 pub use sweep::Sweep;
 pub(crate) mod waveform;

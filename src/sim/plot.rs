@@ -11,6 +11,7 @@ use super::counts::Estimate;
 use super::experiment::Metric;
 use super::point::Point;
 use super::results::{OutputFile, has_extension};
+use super::snr_kind::SnrKind;
 use crate::error::{Error, Result};
 
 const FONT: &str = "DejaVu Sans, Verdana, sans-serif";
@@ -130,18 +131,24 @@ fn power_of_ten(exponent: i32) -> String {
 }
 
 impl Chart {
-    /// Draws each labelled run of points, and the published bound beside any that has one.
+    /// Draws each labelled run of points, and the published bound beside any that has one. The axis names the
+    /// kind of SNR if all share one, and otherwise the legend gives each curve's.
     pub(crate) fn of(title: &str, metric: Metric, results: &[(&str, &[Point])]) -> Result<Self> {
         let (mut curves, mut commands) = (Vec::new(), Vec::new());
+        let mut kinds = results.iter().flat_map(|curve| curve.1).map(|point| point.snr_kind);
+        let shared = kinds.next().flatten().filter(|&first| kinds.all(|kind| kind == Some(first)));
         for &(label, points) in results {
-            curves.push(Curve::measured(label, points, metric)?);
+            let own = points.first().and_then(|point| point.snr_kind).filter(|_| shared.is_none());
+            let named = own.map_or_else(|| label.to_owned(), |kind| format!("{label} ({})", kind.symbol()));
+            curves.push(Curve { label: named, ..Curve::measured(label, points, metric)? });
             let bounds = points.iter().filter(|point| point.metric == metric);
             let bound =
                 Curve::formula(&format!("{label}: bound"), bounds.filter_map(|p| Some((p.snr_db, p.bound?))));
             curves.extend(Some(bound).filter(|bound| !bound.points.is_empty()));
             commands.extend(points.first().map(|point| point.command.clone()));
         }
-        Ok(Self { title: title.to_owned(), x_label: "SNR (dB)".to_owned(), metric, curves, commands })
+        let x_label = format!("{} (dB)", shared.map_or("SNR", SnrKind::axis_name));
+        Ok(Self { title: title.to_owned(), x_label, metric, curves, commands })
     }
 
     fn legend_columns(&self) -> usize {

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::counts::{Counts, Estimate};
-use super::experiment::Metric;
+use super::experiment::{Metric, first_revision};
+use super::snr_kind::SnrKind;
 
 /// The version of the result format.
 pub(super) const FORMAT: u32 = 1;
@@ -17,7 +18,9 @@ pub(super) struct Sequence {
     pub experiment: String,
     pub seed: u64,
     pub batch_trials: u64,
-    /// The release that ran it.
+    #[serde(default = "first_revision")]
+    pub revision: u32,
+    /// The release that last ran it, which has no bearing on the counts.
     pub program: String,
 }
 
@@ -29,9 +32,19 @@ impl Sequence {
             (ours != theirs)
                 .then(|| format!("its {what} is `{}`, not `{}`", theirs.escape_debug(), ours.escape_debug()))
         };
+        // A name starts with the flag that chose the kind of experiment, and revisions count within a kind.
+        let same_kind = self.experiment.split(' ').take(2).eq(other.experiment.split(' ').take(2));
+        if same_kind && self.revision != other.revision {
+            return Some(format!(
+                "it holds revision {} of this experiment, from {}, and revision {} gives other numbers. It can still \
+                 be plotted, but only the program that wrote it can add to it",
+                other.revision,
+                other.program.escape_debug(),
+                self.revision
+            ));
+        }
         contrast("experiment", &self.experiment, &other.experiment)
             .or_else(|| contrast("seed", &self.seed, &other.seed))
-            .or_else(|| contrast("program", &self.program, &other.program))
             .or_else(|| contrast("batch size", &self.batch_trials, &other.batch_trials))
     }
 }
@@ -72,6 +85,8 @@ pub(crate) struct Limits {
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 pub struct Point {
     pub(crate) snr_db: f64,
+    /// Unknown only in a stored result that neither states nor implies it.
+    pub(crate) snr_kind: Option<SnrKind>,
     #[serde(flatten)]
     pub(crate) counts: Counts,
     pub(crate) metric: Metric,
@@ -117,6 +132,11 @@ impl Point {
 
     pub(crate) fn experiment(&self) -> &str {
         &self.sequence.experiment
+    }
+
+    /// Whether both are measurements of one thing, whatever their seeds.
+    pub(crate) fn measures_the_same_as(&self, other: &Self) -> bool {
+        self.experiment() == other.experiment() && self.sequence.revision == other.sequence.revision
     }
 
     /// `None` for what this experiment does not measure.
@@ -185,6 +205,8 @@ impl Point {
             ("program", json!(self.sequence.program)),
             ("experiment", json!(self.sequence.experiment)),
             ("command", json!(self.command)),
+            ("snr_kind", json!(self.snr_kind)),
+            ("revision", json!(self.sequence.revision)),
         ]);
         fields
     }

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Map, Value};
 
 use super::point::{FORMAT, Point};
+use super::snr_kind::SnrKind;
 use super::sweep::Schedule;
 use crate::error::{Error, Result};
 
@@ -109,7 +110,8 @@ fn parse_point(row: Value) -> std::result::Result<Point, String> {
         Some(version) => return Err(format!("it is in format {version}, and this program reads {FORMAT}")),
         None => return Err("it has no format version".into()),
     }
-    let point: Point = serde_json::from_value(row).map_err(|error| error.to_string())?;
+    let mut point: Point = serde_json::from_value(row).map_err(|error| error.to_string())?;
+    point.snr_kind = point.snr_kind.or_else(|| SnrKind::implied_by(point.experiment()));
     let possible = point.counts.is_possible() && point.shard.is_possible() && point.sequence.batch_trials > 0;
     if possible { Ok(point) } else { Err("its counts are impossible".into()) }
 }

@@ -11,6 +11,7 @@ use std::time::Duration;
 use super::counts::Counts;
 use super::experiment::{Batch, Experiment};
 use super::point::{Limits, Point, Sequence, Shard};
+use super::snr_kind::SnrKind;
 use crate::error::{Error, Result, check_range};
 
 pub(crate) const SNR_RANGE_DB: [f64; 2] = [-100.0, 200.0];
@@ -72,7 +73,13 @@ impl Sweep {
     }
 
     /// The sweep's points with no trials yet. `name` must state every choice that bears on the counts.
-    pub(crate) fn plan(&self, experiment: &dyn Experiment, name: &str, command: &str) -> Result<Vec<Point>> {
+    pub(crate) fn plan(
+        &self,
+        experiment: &dyn Experiment,
+        name: &str,
+        snr_kind: SnrKind,
+        command: &str,
+    ) -> Result<Vec<Point>> {
         check_range("the number of SNRs", self.snrs_db.len(), 1, MAX_POINTS)?;
         check_range("max-trials", self.limits.max_trials, 1, MAX_TRIALS)?;
         check_range("threads", self.threads.unwrap_or(1), 1, MAX_THREADS)?;
@@ -80,12 +87,14 @@ impl Sweep {
             experiment: name.to_owned(),
             seed: self.seed,
             batch_trials: experiment.batch_trials(),
+            revision: experiment.revision(),
             program: concat!("cooplink ", env!("CARGO_PKG_VERSION")).to_owned(),
         };
         let point = |&snr_db: &f64| {
             check_range("the SNR in dB", snr_db, SNR_RANGE_DB[0], SNR_RANGE_DB[1])?;
             Ok(Point {
                 snr_db,
+                snr_kind: Some(snr_kind),
                 counts: Counts::default(),
                 metric: experiment.metric(),
                 bound: experiment.bound(snr_db),

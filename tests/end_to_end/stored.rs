@@ -63,3 +63,23 @@ fn stored_results_merge_and_plot() {
     lab.run("plot shard-0.json shard-1.csv --out both.svg").exits(0);
     assert!(String::from_utf8(lab.read("both.svg")).unwrap().contains("--shard 1/2"));
 }
+
+#[test]
+fn stored_results_of_any_release_resume_to_the_counts_of_a_fresh_run() {
+    let lab = lab();
+    for (file, shard) in [("shard-0.json", "0/2"), ("shard-1.csv", "1/2")] {
+        lab.write(
+            file,
+            String::from_utf8(lab.read(file)).unwrap().replace("cooplink 0.1.0", "cooplink 0.0.9"),
+        );
+        lab.run("merge shard-0.json shard-1.csv").exits(0);
+        let sweep = format!("sim --scheme direct --snr 10,20 --max-trials 3000 --shard {shard} --json");
+        let copy = format!("longer-{file}");
+        lab.write(&copy, lab.read(file));
+        let resumed = lab.run(&format!("{sweep} --out {copy}")).exits(0).says("resuming").report();
+        let fresh = lab.run(&sweep).exits(0).report();
+        for key in ["trials", "errors", "bit_errors", "total_multiplications", "snr_kind"] {
+            assert_eq!(resumed[key], fresh[key], "{key}: if the counts have changed, the revision must rise");
+        }
+    }
+}

@@ -44,7 +44,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 
 /// Only an earlier merge of the same experiment may be written over.
 fn check_replaceable(path: &Path, merged: &Point) -> Result<()> {
-    let is_earlier_merge = |old: &Point| old.shard == Shard::WHOLE && old.experiment() == merged.experiment();
+    let is_earlier_merge = |old: &Point| old.shard == Shard::WHOLE && old.measures_the_same_as(merged);
     let is_empty = !path.metadata().is_ok_and(|found| found.len() > 0);
     if is_empty || results::read(path).is_ok_and(|old| old.iter().all(is_earlier_merge)) {
         return Ok(());

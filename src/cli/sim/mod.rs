@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use crate::error::Result;
 use crate::sim::results::ResultFile;
-use crate::sim::{Experiment, Limits, Point, Shard, Sweep};
+use crate::sim::{Experiment, Limits, Point, Shard, SnrKind, Sweep};
 use report::{OutputArgs, ProgressBar};
 use symbols::SymbolArgs;
 use values::SnrList;
@@ -92,12 +92,13 @@ impl SweepArgs {
 struct Subject {
     experiment: Box<dyn Experiment>,
     name: String,
+    snr_kind: SnrKind,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let Subject { experiment, name } = args.waveform.subject(args.symbols)?;
+    let Subject { experiment, name, snr_kind } = args.waveform.subject(args.symbols)?;
     let sweep = args.sweep.sweep();
-    let mut points = sweep.plan(&*experiment, &name, &values::command_line())?;
+    let mut points = sweep.plan(&*experiment, &name, snr_kind, &values::command_line())?;
     let mut report = args.output.open(&points)?;
     let file = args.output.out.as_deref().map(|path| ResultFile::resume(path, &mut points)).transpose()?;
     let save = |points: &[Point]| file.as_ref().map_or(Ok(()), |file| file.save(points));

@@ -57,16 +57,8 @@ fn read_curve(file: &Path) -> Result<Vec<Point>> {
     Ok(points)
 }
 
-/// A chart whose axes are named for what the results measured.
+/// A chart of `metric`, or else of what the first curve usually shows.
 pub(super) fn chart(title: &str, metric: Option<Metric>, curves: &[(&str, &[Point])]) -> Result<Chart> {
-    let points = || curves.iter().flat_map(|curve| curve.1);
-    let usual = points().next().map_or(Metric::Fer, |point| point.metric);
-    let mut chart = Chart::of(title, metric.unwrap_or(usual), curves)?;
-    for (flag, name) in [("--scheme xor ", "Eb/N0 (dB)"), ("--scheme dstc ", "network power over noise (dB)")]
-    {
-        if points().all(|point| point.experiment().starts_with(flag)) {
-            chart.x_label = name.to_owned();
-        }
-    }
-    Ok(chart)
+    let usual = curves.iter().flat_map(|curve| curve.1).next().map_or(Metric::Fer, |point| point.metric);
+    Chart::of(title, metric.unwrap_or(usual), curves)
 }

@@ -9,7 +9,7 @@ use crate::cli::output;
 use crate::error::{Error, Result};
 use crate::sim::plot::PlotFile;
 use crate::sim::sweep::Schedule;
-use crate::sim::{Metric, Point, results};
+use crate::sim::{Metric, Point, SnrKind, results};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -106,7 +106,11 @@ fn cells(point: &Point) -> Vec<(String, usize, Option<String>)> {
     let mean = |metric| point.estimate(metric).map(|estimate| format!("{:.1}", estimate.value));
     let [low, high] = point.ci95();
     let cells = [
-        ("SNR dB", 6, Some(point.snr_db.to_string())),
+        (
+            &*format!("{} dB", point.snr_kind.map_or("SNR", SnrKind::symbol)),
+            8,
+            Some(point.snr_db.to_string()),
+        ),
         ("trials", 10, Some(point.trials().to_string())),
         ("errors", 7, Some(point.errors().to_string())),
         (&point.metric.of_trials().to_string(), 8, Some(format!("{:.3e}", point.error_rate()))),

@@ -2,12 +2,16 @@
 
 use std::path::PathBuf;
 
+use toml::Value;
+
 use super::Subject;
 use super::symbols::SymbolArgs;
 use crate::cli::config::ConfigArgs;
 use crate::cli::interferers;
 use crate::error::{Error, Result};
 use crate::runtime::Config;
+use crate::scheme::SchemeName;
+use crate::sim::SnrKind;
 use crate::sim::waveform::Rig;
 
 #[derive(clap::Args)]
@@ -46,19 +50,33 @@ impl WaveformArgs {
             name += " --ideal";
         }
         name += &format!(" [{:08x}]", checksum(&config)?);
-        Ok(Subject { experiment: Box::new(rig), name })
+        let is_two_hop = config.scheme.name == SchemeName::Dstc;
+        let snr_kind = if is_two_hop { SnrKind::NetworkPower } else { SnrKind::EsN0 };
+        Ok(Subject { experiment: Box::new(rig), name, snr_kind })
     }
 }
 
 /// A file can change under its name, and results from before must then not be resumed or merged.
 fn checksum(config: &Config) -> Result<u32> {
-    let settings = (&config.scheme, &config.air, &config.receiver, &config.relay, &config.channel);
-    let settings = serde_json::to_string(&settings).map_err(Error::failed)?;
     let mut hasher = crc32fast::Hasher::new();
-    // Stored results have sums that were taken without this key.
-    hasher.update(settings.replace(r#","interferers":{}"#, "").as_bytes());
+    let [chosen, usual] = [config, &Config::default()].map(|it| Value::try_from(it).map_err(Error::failed));
+    let (chosen, usual) = (chosen?, usual?);
+    for table in ["scheme", "air", "receiver", "relay", "channel"] {
+        hash_choices(&mut hasher, table, &chosen[table], usual.get(table));
+    }
     for recording in config.channel.interferers.values().filter_map(|it| it.recording.as_ref()) {
         hasher.update(bytemuck::cast_slice(recording.samples()));
     }
     Ok(hasher.finalize())
+}
+
+/// Leaves out what is at its default, so that a release with more settings comes to the same sum.
+fn hash_choices(hasher: &mut crc32fast::Hasher, key: &str, chosen: &Value, usual: Option<&Value>) {
+    match chosen {
+        _ if Some(chosen) == usual => {}
+        Value::Table(table) => table.iter().for_each(|(name, value)| {
+            hash_choices(hasher, &format!("{key}.{name}"), value, usual.and_then(|usual| usual.get(name)));
+        }),
+        _ => hasher.update(format!("{key} = {chosen}\n").as_bytes()),
+    }
 }

@@ -25,6 +25,11 @@ impl Experiment for Rig {
         BATCH_PACKETS
     }
 
+    /// It must rise with any change to the nodes, the channel model or a default that alters what a seed gives.
+    fn revision(&self) -> u32 {
+        2
+    }
+
     fn worker(&self, snr_db: f64) -> Result<Box<dyn Worker + '_>> {
         let mut rig = self.clone();
         rig.channel.snr_db = snr_db;

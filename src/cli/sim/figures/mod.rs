@@ -109,10 +109,10 @@ fn measure(command: &str, label: &str) -> Result<Vec<Point>> {
     let parser = super::Args::augment_args(clap::Command::new("sim"));
     let matches = parser.try_get_matches_from(command.split(' ').skip(1)).map_err(Error::bad_input)?;
     let args = super::Args::from_arg_matches(&matches).map_err(Error::bad_input)?;
-    let Subject { experiment, name } = args.symbols.subject()?;
+    let Subject { experiment, name, snr_kind } = args.symbols.subject()?;
     let sweep = args.sweep.sweep();
     let mut points = Vec::new();
-    for mut point in sweep.plan(&*experiment, &name, command)? {
+    for mut point in sweep.plan(&*experiment, &name, snr_kind, command)? {
         let bar = ProgressBar::new(label.to_owned());
         sweep.measure(&*experiment, &mut point, &mut |point| {
             bar.show(point);

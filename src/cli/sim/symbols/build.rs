@@ -15,7 +15,7 @@ use crate::sim::symbols::{
     Baseline, Code, Ddf, DdfDetection, Detection, Frames, Gate, MAX_SUB_FRAMES, Outage, Packets, PatchUse,
     RelayMatrices, Relays, SourceCode, XorGroup,
 };
-use crate::sim::{Experiment, Metric};
+use crate::sim::{Experiment, Metric, SnrKind};
 
 const MAX_MIMO_ANTENNAS: usize = 16;
 /// As many as a Golden codeword has, so that their frame error rates compare.
@@ -54,7 +54,12 @@ impl SymbolArgs {
         }
         let experiment = builder.experiment(scheme).map_err(in_terms_of_flags)?;
         builder.flags.refuse_any(&chosen)?;
-        Ok(Subject { experiment, name: builder.name.join(" ") })
+        let snr_kind = match scheme {
+            SimScheme::OnAir(SchemeName::Xor) => SnrKind::EbN0,
+            SimScheme::OnAir(SchemeName::Dstc) => SnrKind::NetworkPower,
+            _ => SnrKind::EsN0,
+        };
+        Ok(Subject { experiment, name: builder.name.join(" "), snr_kind })
     }
 
     fn refuse_any(&self, chosen: &str) -> Result<()> {
