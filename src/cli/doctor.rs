@@ -1,9 +1,9 @@
 //! `cooplink doctor`: checks a radio against a configuration.
 
 use super::ConfigArgs;
-use crate::error::Result;
+use crate::error::{Error, Result, check_range};
 
-/// List the radios, or check one against a configuration
+/// List the radios, or check one or a whole laboratory against a configuration
 ///
 /// It reports the rate, timestamps, turnaround, noise floor, DC and clipping, and the level and carrier offset
 /// of the source if that is running. Each finding says what to change. It exits with status 1 if the node
@@ -12,13 +12,14 @@ use crate::error::Result;
 #[command(mut_arg("config", |config| config.required(false)), after_help = "\
 Examples:
   cooplink doctor                                              list the radios
+  cooplink doctor lab.toml                                     check every node in its [nodes] table
   cooplink doctor lab.toml --device driver=hackrf              check one, without transmitting
   cooplink doctor lab.toml --device serial=31C5 --role dest
   cooplink doctor lab.toml --device driver=uhd --transmit      measure its turnaround too")]
 pub(crate) struct Args {
     #[command(flatten)]
     config: Option<ConfigArgs>,
-    /// The SoapySDR device to check, as in driver=hackrf; without it the devices are listed
+    /// The SoapySDR device to check, as in driver=hackrf; without it, all in [nodes], or else they are listed
     #[arg(long, value_name = "ARGS", requires = "config")]
     device: Option<String>,
     /// The part that it is to play [default: relay if it can transmit, otherwise dest]
@@ -28,7 +29,7 @@ pub(crate) struct Args {
     #[arg(long, default_value_t = 3.0)]
     seconds: f64,
     /// Measure the turnaround by transmitting bursts of silence, which radiate the carrier's leakage
-    #[arg(long, requires = "device")]
+    #[arg(long)]
     transmit: bool,
     /// Print a line of JSON for each device or finding, and a last one with the verdict
     #[arg(long)]
@@ -43,9 +44,17 @@ enum Part {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    check_range("--seconds", args.seconds, 0.25, 3600.0)?;
+    let config = args.config.as_ref().map(ConfigArgs::load).transpose()?;
+    if let Some(config) = config.as_ref().filter(|config| args.device.is_none() && !config.nodes.is_empty()) {
+        return super::doctor_nodes::check(config, args.seconds, args.transmit, args.json);
+    }
+    if args.transmit && args.device.is_none() {
+        return Err(Error::bad_input("--transmit needs --device, or a CONFIG with a [nodes] table"));
+    }
     crate::radio::device::require_support()?;
     #[cfg(feature = "soapy")]
-    report::run(&args)?;
+    report::run(&args, config)?;
     #[cfg(not(feature = "soapy"))]
     drop(args);
     Ok(())
@@ -57,19 +66,18 @@ mod report {
 
     use super::{Args, Part};
     use crate::cli::output;
-    use crate::error::{Error, Result, check_range};
+    use crate::error::{Error, Result};
     use crate::node::{Network, Role};
     use crate::radio::device::doctor::{self, Finding, Request, Verdict};
+    use crate::runtime::Config;
 
-    pub(super) fn run(args: &Args) -> Result<()> {
-        check_range("--seconds", args.seconds, 0.25, 3600.0)?;
-        let config = args.config.as_ref().map(super::ConfigArgs::load).transpose()?;
+    pub(super) fn run(args: &Args, config: Option<Config>) -> Result<()> {
         let Some((config, device)) = config.zip(args.device.as_ref()) else { return list(args.json) };
         let network = config.network()?;
         let request = Request {
             network: &network,
             air: &config.air,
-            settings: &config.radio,
+            settings: config.nodes.with_device(device).map_or(&config.radio, |node| &node.radio),
             role: args.role.map(|part| role(part, &network)).transpose()?,
             listen_s: args.seconds,
             transmit: args.transmit,

@@ -6,8 +6,10 @@ mod config;
 #[cfg(test)]
 mod docs_tests;
 mod doctor;
+mod doctor_nodes;
 mod emulator;
 mod interferers;
+mod measure;
 mod nodes;
 mod output;
 mod presets;
@@ -27,6 +29,7 @@ const EXAMPLES: &str = "\
 Examples:
   cooplink run idf-golden                             carry a file through a relay
   cooplink run idf-golden --dashboard                 and watch it in a browser
+  cooplink measure idf-golden --snr 15                compare it with no relay
   cooplink presets                                    list the built-in networks
   cooplink config dstc-2 > lab.toml                   start a configuration of your own
 
@@ -46,6 +49,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Run(Box<run::Args>),
+    Measure(Box<measure::Args>),
     Source(Box<nodes::SourceArgs>),
     Relay(Box<nodes::RelayArgs>),
     Dest(Box<nodes::DestArgs>),
@@ -68,6 +72,7 @@ impl Command {
     fn run(self) -> Result<()> {
         match self {
             Self::Run(args) => run::run(&args),
+            Self::Measure(args) => measure::run(&args),
             Self::Source(args) => nodes::source(&args),
             Self::Relay(args) => nodes::relay(&args),
             Self::Dest(args) => nodes::dest(&args),

@@ -15,7 +15,7 @@ use crate::dashboard::{self, Dashboard};
 use crate::error::{Error, Result};
 use crate::node::{Network, Role};
 use crate::phy::Timing;
-use crate::runtime::scratch::{self, Scratch};
+use crate::runtime::scratch::Scratch;
 use crate::runtime::supervisor::{self, Audience};
 use crate::runtime::{Board, Config, Emulation, Plan, Profile, Status, command_of, flight_seconds, process};
 use crate::transport::Endpoint;
@@ -166,12 +166,11 @@ impl Args {
     }
 
     fn emulation(&self, folder: &Path, config: &str) -> Result<Emulation> {
-        let config_path = folder.join("network.toml");
-        fs::write(&config_path, config).map_err(scratch::failure)?;
+        let usual = Emulation::new(folder, config)?;
         Ok(Emulation {
-            config_path,
+            config_path: usual.config_path,
             real_time: self.real_time,
-            listen: self.listen.clone().unwrap_or_else(|| "127.0.0.1:0".into()),
+            listen: self.listen.clone().unwrap_or(usual.listen),
             via_soapy: self.via_soapy.map(|profile| Ok((profile, module_path()?))).transpose()?,
         })
     }

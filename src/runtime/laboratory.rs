@@ -90,6 +90,18 @@ impl Laboratory {
         roles.filter_map(|role| Some((role, self.node(role)?)))
     }
 
+    /// The node whose device is written as `device`.
+    #[cfg(feature = "soapy")]
+    pub(crate) fn with_device(&self, device: &str) -> Option<&NodeSettings> {
+        let wanted = NodeSettings { device: device.into(), ..NodeSettings::default() }.device_pairs();
+        self.0.values().find(|node| node.device_pairs() == wanted)
+    }
+
+    /// Lowers every transmitter from its own level.
+    pub(crate) fn attenuate(&mut self, attenuation_db: f64) {
+        self.0.values_mut().for_each(|node| node.radio.tx_attenuation_db += attenuation_db);
+    }
+
     /// Refuses a laboratory that lacks one of the nodes that `scheme` needs.
     pub(crate) fn require(&self, roles: &[Role], scheme: &str) -> Result<()> {
         let missing = roles.iter().filter(|&&role| self.node(role).is_none());

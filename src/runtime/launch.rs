@@ -6,9 +6,8 @@ use std::process::Stdio;
 
 use super::config::Config;
 use super::errand::Errand;
-use super::laboratory::NodeSettings;
 use super::scratch;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::node::Role;
 use crate::transport::Endpoint;
 
@@ -41,14 +40,10 @@ impl Launch {
     }
 
     /// A command on a laboratory's node: on its machine and its device, with its own settings saved in `folder`.
-    pub(super) fn on_radio(
-        command: &str,
-        role: Role,
-        node: &NodeSettings,
-        config: &Config,
-        folder: &Path,
-    ) -> Result<Self> {
+    pub(super) fn on_radio(command: &str, role: Role, config: &Config, folder: &Path) -> Result<Self> {
         let name = role.station_name();
+        let node =
+            config.nodes.node(role).ok_or_else(|| Error::bad_input(format_args!("[nodes] has no {name}")))?;
         let own = Config {
             radio: node.radio.clone(),
             channel: Default::default(),

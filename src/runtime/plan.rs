@@ -1,13 +1,14 @@
 //! What `run` is asked to do, and the command line that this gives each of its processes.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
 
 use super::config::Config;
 use super::launch::Launch;
-use crate::error::{Error, Result};
+use super::scratch;
+use crate::error::Result;
 use crate::node::{Network, Role};
 use crate::phy::AirSettings;
 use crate::transport::Endpoint;
@@ -41,6 +42,15 @@ pub(crate) struct Emulation {
     pub listen: String,
     /// The profile, and the search path that finds its module.
     pub via_soapy: Option<(Profile, OsString)>,
+}
+
+impl Emulation {
+    /// In virtual time on any free port, with the text of its configuration saved in `folder`.
+    pub(crate) fn new(folder: &Path, config: &str) -> Result<Self> {
+        let config_path = folder.join("network.toml");
+        std::fs::write(&config_path, config).map_err(scratch::failure)?;
+        Ok(Self { config_path, real_time: false, listen: "127.0.0.1:0".into(), via_soapy: None })
+    }
 }
 
 pub(crate) struct Plan {
@@ -126,9 +136,7 @@ impl Plan {
     }
 
     pub(super) fn laboratory_node(&self, role: Role) -> Result<Launch> {
-        let node =
-            self.config.nodes.node(role).ok_or_else(|| Error::bad_input("the laboratory lacks a node"))?;
-        let mut launch = Launch::on_radio(command_of(role).0, role, node, &self.config, &self.folder)?;
+        let mut launch = Launch::on_radio(command_of(role).0, role, &self.config, &self.folder)?;
         launch.switch("held", true);
         self.give_job(launch, role)
     }

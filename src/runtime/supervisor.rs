@@ -29,6 +29,8 @@ const RETURN_LIMIT: Duration = Duration::from_secs(3600);
 const HEAD_START: Duration = Duration::from_millis(1500);
 /// How long to wait for the other nodes' statuses to reach the time at which the destination ended.
 const CATCH_UP: Duration = Duration::from_secs(2);
+/// How far a source's clock may run ahead of its antenna: a HackRF's buffers, at its lowest rate.
+const BUFFERED_SECONDS: f64 = 1.0;
 const TICK: Duration = Duration::from_millis(50);
 
 /// Is told what happens during a run.
@@ -43,6 +45,8 @@ pub(crate) trait Audience {
 struct Supervisor<'a> {
     plan: &'a Plan,
     audience: &'a mut dyn Audience,
+    /// The packets after which to stop, whatever has arrived.
+    quota: Option<u64>,
     started: Instant,
     members: Vec<Member>,
     mouth: Sender<(usize, Word)>,
@@ -58,20 +62,7 @@ struct Supervisor<'a> {
 
 /// Carries out a plan. There is a report unless the network never started, and an error unless the transfer is whole.
 pub(crate) fn run(plan: &Plan, audience: &mut dyn Audience) -> (Option<Report>, Result<()>) {
-    let (mouth, words) = bounded(256);
-    let mut supervisor = Supervisor {
-        plan,
-        audience,
-        started: Instant::now(),
-        members: Vec::new(),
-        mouth,
-        words,
-        address: None,
-        slipped_seconds: 0.0,
-        checking: plan.emulation.is_none(),
-        stopping: false,
-        failure: None,
-    };
+    let mut supervisor = Supervisor::new(plan, audience, None);
     let cause = supervisor.supervise();
     supervisor.stop_all();
     let outcome = match (supervisor.failure.take(), cause) {
@@ -86,7 +77,38 @@ pub(crate) fn run(plan: &Plan, audience: &mut dyn Audience) -> (Option<Report>, 
     (Some(report), outcome)
 }
 
-impl Supervisor<'_> {
+/// Keeps a plan's network on the air until its first `packets` have had their chance to arrive, and gives each node's
+/// last status. Every node must last until then.
+pub(super) fn run_for(plan: &Plan, audience: &mut dyn Audience, packets: u64) -> Result<Vec<Status>> {
+    let mut supervisor = Supervisor::new(plan, audience, Some(packets));
+    let cause = supervisor.supervise();
+    supervisor.stop_all();
+    match (cause?, supervisor.failure.take()) {
+        (Some(cause), _) => Err(Error::failed(format_args!("the measurement is incomplete: {cause}"))),
+        (_, Some(error)) => Err(error),
+        _ => Ok(supervisor.members.iter().filter_map(|member| member.history.back().cloned()).collect()),
+    }
+}
+
+impl<'a> Supervisor<'a> {
+    fn new(plan: &'a Plan, audience: &'a mut dyn Audience, quota: Option<u64>) -> Self {
+        let (mouth, words) = bounded(256);
+        Self {
+            plan,
+            audience,
+            quota,
+            started: Instant::now(),
+            members: Vec::new(),
+            mouth,
+            words,
+            address: None,
+            slipped_seconds: 0.0,
+            checking: plan.emulation.is_none(),
+            stopping: false,
+            failure: None,
+        }
+    }
+
     /// Runs until the destination or a failure ends it, or else gives the cause.
     fn supervise(&mut self) -> Result<Option<String>> {
         match &self.plan.emulation {
@@ -97,7 +119,7 @@ impl Supervisor<'_> {
             if let Some(cause) = self.cut_short() {
                 return Ok(Some(cause));
             }
-            if self.failure.is_some() || self.destination_has_ended() {
+            if self.failure.is_some() || self.destination_has_ended() || self.quota_has_passed() {
                 return Ok(None);
             }
             if self.air_has_gone_quiet() {
@@ -185,6 +207,23 @@ impl Supervisor<'_> {
         })
     }
 
+    /// Whether the destination has counted past the quota, or has listened in vain until long after it was sent.
+    fn quota_has_passed(&self) -> bool {
+        let Some((quota, destination)) = self.quota.zip(self.destination()) else { return false };
+        let counted = destination.history.back().and_then(|status| status.received).unwrap_or_default();
+        let senders = || self.members.iter().filter(|member| member.sends());
+        let share = quota.div_ceil(senders().count().max(1) as u64);
+        let buffered_seconds = if self.plan.emulation.is_none() { BUFFERED_SECONDS } else { 0.0 };
+        let landed_until = destination.air_seconds() - 2.0 * self.plan.flight_seconds() - buffered_seconds;
+        let has_landed = |source: &Member| {
+            source
+                .until(landed_until)
+                .and_then(|status| status.sent)
+                .is_some_and(|it| it.packets_sent >= share)
+        };
+        counted.packets_spanned >= quota || senders().all(has_landed)
+    }
+
     /// Whether every source has finished, and its last packet has had time to arrive. One that was killed may be
     /// started again by hand, for as long as the destination has patience.
     fn air_has_gone_quiet(&self) -> bool {
@@ -238,6 +277,7 @@ impl Supervisor<'_> {
             Some(Role::Destination) if member.fault.is_some() && on_air => self.fail(epitaph),
             _ if asked && member.fault.is_some() && on_air => self.audience.log(true, &epitaph.to_string()),
             _ if finished || asked => {}
+            _ if self.quota.is_some() => self.fail(epitaph),
             Some(role @ (Role::Relay(_) | Role::User(_) | Role::Source))
                 if on_air && (member.error.is_none() && member.fault.is_none() || !member.sends()) =>
             {
@@ -296,7 +336,7 @@ impl Supervisor<'_> {
             return self.listen_while(RETURN_LIMIT, |member| member.child.is_behind_agent());
         }
         self.stop(destination_grace, Member::is_destination);
-        if self.failure.is_none() && has_started {
+        if self.failure.is_none() && has_started && self.quota.is_none() {
             let end = self.destination().and_then(|it| it.history.back()).map_or(0.0, Report::end_seconds);
             self.listen_while(CATCH_UP, |member| member.role.is_some() && member.air_seconds() < end);
         }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::detect::Work;
 
 /// The normal quantile of a two-sided 95 % interval.
-const Z95: f64 = 1.959_963_984_540_054;
+pub(super) const Z95: f64 = 1.959_963_984_540_054;
 
 macro_rules! counts {
     ($($(#[$attribute:meta])* $name:ident,)*) => {
@@ -134,7 +134,7 @@ impl Estimate {
     }
 
     /// Wilson's score interval, which stays sound with few errors or none.
-    fn wilson(rate: f64, samples: f64) -> Self {
+    pub(super) fn wilson(rate: f64, samples: f64) -> Self {
         let pull = Z95 * Z95 / samples;
         let centre = (rate + pull / 2.0) / (1.0 + pull);
         let half = (pull * (rate * (1.0 - rate) + pull / 4.0)).sqrt() / (1.0 + pull);

@@ -7,6 +7,7 @@ mod merge;
 pub(crate) mod plot;
 mod point;
 pub(crate) mod results;
+pub(crate) mod rounds;
 mod snr_kind;
 pub(crate) mod sweep;
 pub(crate) mod symbols;

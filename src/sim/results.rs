@@ -41,6 +41,14 @@ impl OutputFile {
         Ok(file)
     }
 
+    /// The same for the file that `--out` names.
+    pub(crate) fn for_results(path: &Path) -> Result<Self> {
+        if has_extension(path, "svg") || has_extension(path, "png") {
+            return Err(Error::bad_input("--out takes a JSON or CSV file; for a picture, use --plot"));
+        }
+        Self::new(path)
+    }
+
     fn draft(&self) -> std::io::Result<tempfile::NamedTempFile> {
         let folder = self.path.parent().filter(|folder| folder != &Path::new("")).unwrap_or(Path::new("."));
         tempfile::Builder::new()
@@ -61,29 +69,36 @@ impl OutputFile {
     }
 }
 
-/// The points as CSV, with a header, and only the columns that apply.
+/// A field's columns and their text. An interval has two.
+pub(super) fn csv_cells(key: &str, value: Value) -> Vec<(String, String)> {
+    match value {
+        _ if key.ends_with("ci95") => {
+            let end = |name, index| {
+                (format!("{key}_{name}"), value.get(index).map_or(String::new(), Value::to_string))
+            };
+            vec![end("low", 0), end("high", 1)]
+        }
+        Value::Null => vec![(key.to_owned(), String::new())],
+        Value::String(text) => vec![(key.to_owned(), text)],
+        value => vec![(key.to_owned(), value.to_string())],
+    }
+}
+
+/// The points as CSV.
 pub(crate) fn to_csv(points: &[Point]) -> Result<String> {
-    let cells = |point: &Point| -> Vec<(String, String)> {
-        let cell = |(key, value): (&str, Value)| match value {
-            _ if key.ends_with("ci95") => {
-                let end = |name, index| {
-                    (format!("{key}_{name}"), value.get(index).map_or(String::new(), Value::to_string))
-                };
-                vec![end("low", 0), end("high", 1)]
-            }
-            Value::Null => vec![(key.to_owned(), String::new())],
-            Value::String(text) => vec![(key.to_owned(), text)],
-            value => vec![(key.to_owned(), value.to_string())],
-        };
-        point.fields().into_iter().flat_map(cell).collect()
-    };
-    let rows: Vec<_> = points.iter().map(cells).collect();
+    let cells =
+        |point: &Point| point.fields().into_iter().flat_map(|(key, value)| csv_cells(key, value)).collect();
+    csv_table(&points.iter().map(cells).collect::<Vec<_>>())
+}
+
+/// Rows of named cells as CSV, with a header, and only the columns that apply.
+pub(super) fn csv_table(rows: &[Vec<(String, String)>]) -> Result<String> {
     let Some(first) = rows.first() else { return Ok(String::new()) };
     let used: Vec<usize> =
         (0..first.len()).filter(|&i| rows.iter().any(|row| !row[i].1.is_empty())).collect();
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(used.iter().map(|&i| &first[i].0)).map_err(Error::failed)?;
-    for row in &rows {
+    for row in rows {
         writer.write_record(used.iter().map(|&i| &row[i].1)).map_err(Error::failed)?;
     }
     String::from_utf8(writer.into_inner().map_err(Error::failed)?).map_err(Error::failed)
@@ -118,6 +133,14 @@ fn parse_point(row: Value) -> std::result::Result<Point, String> {
 
 /// Reads a result file, or the saved output of `--json` or `--csv`. It holds at least one point.
 pub(crate) fn read(path: &Path) -> Result<Vec<Point>> {
+    read_rows(path, parse_point)
+}
+
+/// Reads each row of such a file with `parse`, which may give a reason to refuse it.
+pub(super) fn read_rows<T>(
+    path: &Path,
+    parse: impl Fn(Value) -> std::result::Result<T, String>,
+) -> Result<Vec<T>> {
     let refuse =
         |reason: String| Error::bad_input(format_args!("{} is not a result file: {reason}", path.display()));
     let mut bytes = Vec::new();
@@ -141,7 +164,7 @@ pub(crate) fn read(path: &Path) -> Result<Vec<Point>> {
         return Err(refuse("it holds no results".into()));
     }
     let parse = |(number, row): (usize, std::result::Result<Value, String>)| {
-        row.and_then(parse_point).map_err(|reason| refuse(format!("in row {number}, {reason}")))
+        row.and_then(&parse).map_err(|reason| refuse(format!("in row {number}, {reason}")))
     };
     (1..).zip(rows).map(parse).collect()
 }
@@ -157,10 +180,7 @@ pub(crate) struct ResultFile {
 impl ResultFile {
     /// A file whose old contents, if it has any, will be replaced.
     pub(crate) fn new(path: &Path) -> Result<Self> {
-        if has_extension(path, "svg") || has_extension(path, "png") {
-            return Err(Error::bad_input("--out takes a JSON or CSV file; for a picture, use --plot"));
-        }
-        Ok(Self { file: OutputFile::new(path)?, csv: has_extension(path, "csv"), others: Vec::new() })
+        Ok(Self { file: OutputFile::for_results(path)?, csv: has_extension(path, "csv"), others: Vec::new() })
     }
 
     /// Takes the counts that the file already holds into `points`. A file from another sweep is refused.

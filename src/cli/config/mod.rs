@@ -20,6 +20,7 @@ use serde::Deserialize;
 use super::presets::PRESETS;
 use crate::error::{Error, Result};
 use crate::runtime::Config;
+use crate::scheme::SchemeSettings;
 use tree::{Entry, Origin, Value};
 pub(super) use units::parse as parse_quantity;
 
@@ -176,10 +177,23 @@ impl Document {
         }
     }
 
+    /// The `[scheme]` table, which has not been checked against the others.
+    pub(super) fn scheme(&self) -> Result<SchemeSettings> {
+        self.read().map(|config| config.scheme)
+    }
+
+    pub(super) fn set_scheme(&mut self, scheme: &SchemeSettings) -> Result<()> {
+        self.set(&format!("scheme={}", toml::Value::try_from(scheme).map_err(Error::failed)?))
+    }
+
+    fn read(&self) -> Result<Config> {
+        Config::deserialize(reader::Reader::new(&nodes::inherit_radio(&self.root)))
+            .map_err(|fault| self.complain(fault.origin.as_ref(), &fault.message))
+    }
+
     /// The settings, checked one by one and against each other.
     pub(super) fn config(&self) -> Result<Config> {
-        let mut config = Config::deserialize(reader::Reader::new(&nodes::inherit_radio(&self.root)))
-            .map_err(|fault| self.complain(fault.origin.as_ref(), &fault.message))?;
+        let mut config = self.read()?;
         config.validate().map_err(|error| {
             let message = error.to_string();
             let words = message.split(|c: char| !(c.is_ascii_alphanumeric() || "._-".contains(c)));

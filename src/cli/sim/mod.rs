@@ -5,7 +5,7 @@ pub(super) mod merge;
 pub(super) mod plot;
 mod report;
 mod symbols;
-mod values;
+pub(super) mod values;
 mod waveform;
 
 use std::time::{Duration, Instant};

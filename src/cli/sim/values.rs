@@ -32,15 +32,15 @@ fn decibels(text: &str) -> Result<f64, String> {
     if (least..=most).contains(&value) {
         Ok(value)
     } else {
-        Err(format!("an SNR must be {least} to {most} dB"))
+        Err(format!("{value} dB is not within {least} to {most} dB"))
     }
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct SnrList(pub Vec<f64>);
+pub(in crate::cli) struct SnrList(pub Vec<f64>);
 
 /// Keeps the order given, and each value once.
-pub(super) fn snr_list(text: &str) -> Result<SnrList, String> {
+pub(in crate::cli) fn snr_list(text: &str) -> Result<SnrList, String> {
     let too_many = || format!("a sweep has at most {MAX_POINTS} points");
     let mut list = Vec::new();
     for item in text.split(',') {
@@ -87,7 +87,7 @@ pub(super) fn partner_snr(text: &str) -> Result<PartnerSnr, String> {
 }
 
 /// A whole number, as 1000000, 1_000_000 or 1e6.
-pub(super) fn count(text: &str) -> Result<u64, String> {
+pub(in crate::cli) fn count(text: &str) -> Result<u64, String> {
     let digits = text.replace('_', "");
     let whole = |value: &f64| value.fract() == 0.0 && (0.0..u64::MAX as f64).contains(value);
     let scientific = || digits.parse().ok().filter(whole).map(|value| value as u64);
@@ -114,7 +114,7 @@ pub(super) fn shard(text: &str) -> Result<Shard, String> {
 }
 
 /// This run's command, as a shell would take it.
-pub(super) fn command_line() -> String {
+pub(in crate::cli) fn command_line() -> String {
     let quoted = |word: std::ffi::OsString| {
         let word = word.to_string_lossy();
         let plain = !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_=+.,:/@%".contains(c));
