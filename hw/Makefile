@@ -13,14 +13,14 @@ endif
 
 FLAGS := -std=c++17 -fPIC -fvisibility=hidden -pthread -ftree-vectorize -fno-trapping-math \
          -Wall -Wextra -Werror $(shell $(PKG_CONFIG) --silence-errors --cflags SoapySDR)
+COMPILE = mkdir -p $(@D) && $(CXX) $(FLAGS) $(CPPFLAGS) $(CXXFLAGS) -MMD -MP -c -o $@ $<
 OBJECTS := $(patsubst %.cpp,$(BUILD)/objects/%.o,$(wildcard *.cpp))
 
 $(BUILD)/libcooplinkSupport.so: $(OBJECTS)
 	$(CXX) -shared -pthread $(LDFLAGS) -o $@ $^ $(shell $(PKG_CONFIG) --libs SoapySDR)
 
 $(BUILD)/objects/%.o: %.cpp Makefile
-	@mkdir -p $(@D)
-	$(CXX) $(FLAGS) $(CPPFLAGS) $(CXXFLAGS) -MMD -MP -c -o $@ $<
+	$(COMPILE)
 
 # Debian's packages are only unpacked, so no other program on the machine meets their drivers.
 STAND_INS := $(BUILD)/stand-ins
@@ -28,8 +28,8 @@ DEBIAN := $(STAND_INS)/debian
 DRIVERS := hackrf rtlsdr bladerf
 WAITS := $(STAND_INS)/lib/libcooplink-waits.so
 LIBRARIES := $(addprefix $(STAND_INS)/lib/,libhackrf.so.0 librtlsdr.so.0 libbladeRF.so.2)
-STAND_IN_OBJECTS := $(patsubst %.cpp,$(BUILD)/objects/%.o,$(wildcard stand-ins/*.cpp))
-ANTENNA := $(patsubst %,$(BUILD)/objects/%.o,air link options profile receiver samples stand-ins/unit)
+STAND_IN_OBJECTS := $(patsubst %.cpp,$(STAND_INS)/objects/%.o,$(wildcard stand-ins/*.cpp))
+ANTENNA := $(patsubst %,$(STAND_INS)/objects/%.o,air link options profile receiver samples stand-ins/unit)
 
 stand-ins: $(LIBRARIES)
 
@@ -46,16 +46,17 @@ $(DEBIAN)/unpacked:
 	done
 	touch $@
 
-$(STAND_IN_OBJECTS): $(DEBIAN)/unpacked
-$(STAND_IN_OBJECTS): private FLAGS += -isystem $(DEBIAN)/usr/include
+# No file is shared with the module's build, so the two can be made at the same time by different tests.
+$(STAND_INS)/objects/%.o: %.cpp Makefile $(DEBIAN)/unpacked
+	$(COMPILE) -isystem $(DEBIAN)/usr/include
 
-$(WAITS): $(BUILD)/objects/stand-ins/waits.o
+$(WAITS): $(STAND_INS)/objects/stand-ins/waits.o
 	@mkdir -p $(@D)
 	$(CXX) -shared -pthread -Wl,-soname,$(@F) $(LDFLAGS) -o $@ $^ -ldl
 
-$(STAND_INS)/lib/libhackrf.so.0: $(BUILD)/objects/stand-ins/hackrf.o
-$(STAND_INS)/lib/librtlsdr.so.0: $(BUILD)/objects/stand-ins/rtlsdr.o
-$(STAND_INS)/lib/libbladeRF.so.2: $(filter $(BUILD)/objects/stand-ins/bladerf%,$(STAND_IN_OBJECTS))
+$(STAND_INS)/lib/libhackrf.so.0: $(STAND_INS)/objects/stand-ins/hackrf.o
+$(STAND_INS)/lib/librtlsdr.so.0: $(STAND_INS)/objects/stand-ins/rtlsdr.o
+$(STAND_INS)/lib/libbladeRF.so.2: $(filter $(STAND_INS)/objects/stand-ins/bladerf%,$(STAND_IN_OBJECTS))
 $(LIBRARIES): $(ANTENNA) $(WAITS)
 	$(CXX) -shared -pthread -Wl,-soname,$(@F) -Wl,-z,defs $(LDFLAGS) -o $@ $(filter %.o,$^) $(WAITS) \
 	    $(shell $(PKG_CONFIG) --libs SoapySDR)
@@ -64,4 +65,4 @@ clean:
 	rm -rf $(BUILD)/objects $(BUILD)/libcooplinkSupport.so $(STAND_INS)
 
 .PHONY: clean stand-ins
--include $(OBJECTS:.o=.d) $(STAND_IN_OBJECTS:.o=.d)
+-include $(OBJECTS:.o=.d) $(STAND_IN_OBJECTS:.o=.d) $(ANTENNA:.o=.d)
