@@ -4,11 +4,11 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::attach::{Job, NodeArgs};
-use super::{output, values};
+use super::attach::{Ended, Job, NodeArgs, shortfall};
+use super::values;
 use crate::error::{Error, Result};
 use crate::node::{Network, Role};
-use crate::runtime::{Ending, Status};
+use crate::runtime::Ending;
 use crate::transport::{Delivery, Endpoint, Receiver, Redundancy, Sender};
 
 /// Send a file or a stream
@@ -17,6 +17,7 @@ use crate::transport::{Delivery, Endpoint, Receiver, Redundancy, Sender};
 Examples:
   cooplink source idf-golden --input photo.jpg --tx-file source.sigmf-meta
   cooplink source idf-golden --input udp://127.0.0.1:5000 --emulator 127.0.0.1:5720
+  cooplink source idf-golden --input photo.jpg --tx-file photo.cs8 --tx-format hackrf --tx-rate 8e6
   cooplink source lab.toml --input photo.jpg --device driver=uhd
   cooplink source xor-3 --id 2 --input mine.txt --emulator 127.0.0.1:5720")]
 pub(super) struct SourceArgs {
@@ -51,13 +52,12 @@ pub(super) fn source(args: &SourceArgs) -> Result<()> {
     };
     args.node.check(role, Some(&args.input))?;
     let unasked = if args.node.on_recordings() { Redundancy::Recording } else { Redundancy::Radio };
-    let sender = Sender::open(
-        &args.input,
-        config.air.packet_bytes,
-        args.redundancy.map_or(unasked, Redundancy::Share),
-    )?;
-    let job = Job { sender: Some(sender), data: Some(&args.input), ..Job::default() };
-    args.node.run(&config, network, role, job).map(drop)
+    let job = || {
+        let redundancy = args.redundancy.map_or(unasked, Redundancy::Share);
+        let sender = Sender::open(&args.input, config.air.packet_bytes, redundancy)?;
+        Ok(Job { sender: Some(sender), data: Some(&args.input), ..Job::default() })
+    };
+    args.node.run(&config, &network, role, job).map(drop)
 }
 
 /// Help a source's packets on their way
@@ -78,7 +78,7 @@ pub(super) struct RelayArgs {
 pub(super) fn relay(args: &RelayArgs) -> Result<()> {
     let (config, role) = (args.node.config.load()?, Role::Relay(args.id));
     args.node.check(role, None)?;
-    args.node.run(&config, config.network()?, role, Job::default()).map(drop)
+    args.node.run(&config, &config.network()?, role, || Ok(Job::default())).map(drop)
 }
 
 /// Receive a file or a stream
@@ -87,6 +87,7 @@ pub(super) fn relay(args: &RelayArgs) -> Result<()> {
 Examples:
   cooplink dest idf-golden --output copy.jpg --rx-file heard.sigmf-meta
   cooplink dest idf-golden --output copy.jpg --rx-file capture.iq --format ci8 --rate 8e6
+  cooplink dest idf-golden --output copy.jpg --rx-file - --format rtlsdr --rate 2.4e6 --centre 2450.25e6
   cooplink dest idf-golden --output udp://127.0.0.1:5001 --emulator 127.0.0.1:5720
   cooplink dest lab.toml --output copy.jpg --device driver=rtlsdr --timeout 60
 
@@ -137,29 +138,27 @@ fn outputs(args: &DestArgs, group: usize) -> Result<Vec<Endpoint>> {
 pub(super) fn dest(args: &DestArgs) -> Result<()> {
     let config = args.node.config.load()?;
     let network = config.network()?;
-    output::refuse_sharing(args.node.json, &args.output)?;
     args.node.check(Role::Destination, Some(&args.output))?;
     let outputs = outputs(args, users(&network))?;
     let cores = || std::thread::available_parallelism().map_or(1, NonZero::get).min(16);
-    let job = Job {
-        receivers: outputs
-            .iter()
-            .map(|it| Receiver::open(it, config.air.packet_bytes))
-            .collect::<Result<_>>()?,
-        data: Some(&args.output),
-        decoder_threads: args.threads.map_or_else(cores, usize::from),
-        patience: args.patience,
-        ..Job::default()
+    let job = || {
+        Ok(Job {
+            receivers: outputs
+                .iter()
+                .map(|it| Receiver::open(it, config.air.packet_bytes))
+                .collect::<Result<_>>()?,
+            data: Some(&args.output),
+            decoder_threads: args.threads.map_or_else(cores, usize::from),
+            patience: args.patience,
+            ..Job::default()
+        })
     };
-    let (status, ending) = args.node.run(&config, network, Role::Destination, job)?;
-    verdict(&status, ending, args.patience.unwrap_or_default())
+    verdict(args.node.run(&config, &network, Role::Destination, job)?, args.patience.unwrap_or_default())
 }
 
 /// Says why a transfer is not whole.
-fn verdict(status: &Status, ending: Ending, patience: Duration) -> Result<()> {
-    let received = status.received.unwrap_or_default();
-    let progress = received.progress;
-    let cause = match (progress.delivery, ending) {
+fn verdict(Ended { status, ending, diagnosis }: Ended, patience: Duration) -> Result<()> {
+    let cause = match (status.received.unwrap_or_default().progress.delivery, ending) {
         (Delivery::Whole, _) => return Ok(()),
         (Delivery::Broken, _) => {
             return Err(Error::failed("the stream has ended, and part of it never arrived"));
@@ -171,11 +170,6 @@ fn verdict(status: &Status, ending: Ending, patience: Duration) -> Result<()> {
         }
         (_, Ending::RadioEnded | Ending::Done) => "the samples ended".into(),
     };
-    let state = match (received.packets_ok, received.packets_failed, progress.total_bytes) {
-        (0, 0, _) => "no packet was heard".into(),
-        (0, failed, _) => format!("{failed} packets were heard, but none well enough"),
-        (_, _, Some(total)) => format!("about {} of {total} bytes had arrived", progress.bytes),
-        (good, ..) => format!("{good} good packets had arrived"),
-    };
-    Err(Error::failed(format_args!("the transfer is incomplete: {cause}, and {state}")))
+    let why = diagnosis.map(|why| format!(": {why}")).unwrap_or_default();
+    Err(Error::failed(format_args!("the transfer is incomplete: {cause}, and {}{why}", shortfall(&status))))
 }

@@ -25,7 +25,7 @@ pub(super) fn seconds(text: &str) -> Parsed<Duration> {
 
 pub(super) fn hertz(text: &str) -> Parsed<f64> {
     let hertz = parse_quantity("hz", text).filter(|hertz| hertz.is_normal() && *hertz > 0.0);
-    hertz.ok_or("it takes a rate above 0, such as 2e6 or 2.048MHz".into())
+    hertz.ok_or("it takes a frequency or a rate above 0, such as 2e6 or 2.048MHz".into())
 }
 
 pub(super) fn decibels(text: &str) -> Parsed<f64> {

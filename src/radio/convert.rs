@@ -2,6 +2,7 @@
 //!
 //! The two clocks read 0 together, so a time converts by the ratio of the rates alone.
 
+use super::interface::{Form, Input};
 use super::{Gains, Pace, Radio, RadioEvent, RadioNeeds, Received};
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
@@ -27,6 +28,9 @@ pub(super) fn to_air(
     }
     Ok(Box::new(Converted {
         inner: radio,
+        form: Form::of(actual),
+        heard_samples: 0,
+        shifted: Vec::new(),
         inner_per_air: actual.sample_rate_hz / air.sample_rate_hz,
         shift_cycles: (air.frequency_hz - actual.frequency_hz) / actual.sample_rate_hz,
         down: vec![Resampler::new(actual.sample_rate_hz, air.sample_rate_hz)?; air.rx_antennas.max(1)],
@@ -41,12 +45,16 @@ pub(super) fn to_air(
 
 struct Converted<R> {
     inner: R,
+    form: Form,
     inner_per_air: f64,
     /// Where the carrier lies in the inner radio's band, in cycles per sample.
     shift_cycles: f64,
     down: Vec<Resampler>,
     up: Resampler,
     heard: Vec<Vec<Sample>>,
+    /// How many of them the last read brought.
+    heard_samples: usize,
+    shifted: Vec<Sample>,
     burst: Vec<Vec<Sample>>,
     /// The time of the next sample in, and of the next sample out.
     inner_time: i64,
@@ -71,6 +79,7 @@ impl<R: Radio> Radio for Converted<R> {
 
     fn read(&mut self, buffers: &mut [Vec<Sample>]) -> Result<Received> {
         buffers.iter_mut().for_each(Vec::clear);
+        self.heard_samples = 0;
         match self.inner.read(&mut self.heard)? {
             Received::Samples { time, count } => {
                 if time != self.inner_time {
@@ -79,10 +88,11 @@ impl<R: Radio> Radio for Converted<R> {
                     }
                 }
                 self.inner_time = time + count as i64;
-                for ((heard, resampler), out) in self.heard.iter_mut().zip(&mut self.down).zip(&mut *buffers)
-                {
-                    shift(heard, time, -self.shift_cycles);
-                    resampler.process(heard, out);
+                self.heard_samples = count;
+                for ((heard, resampler), out) in self.heard.iter().zip(&mut self.down).zip(&mut *buffers) {
+                    self.shifted.clone_from(heard);
+                    shift(&mut self.shifted, time, -self.shift_cycles);
+                    resampler.process(&self.shifted, out);
                 }
             }
             Received::End if !self.ended => {
@@ -95,6 +105,15 @@ impl<R: Radio> Radio for Converted<R> {
         let count = buffers.first().map_or((self.air_samples(self.inner_time) - time) as usize, Vec::len);
         self.air_time += count as i64;
         Ok(if count > 0 { Received::Samples { time, count } } else { Received::Nothing })
+    }
+
+    fn last_input(&self) -> Option<Input<'_>> {
+        self.inner.last_input().or_else(|| {
+            Some(Input {
+                bytes: bytemuck::cast_slice(self.heard.first()?.get(..self.heard_samples)?),
+                form: self.form,
+            })
+        })
     }
 
     fn transmit(&mut self, time: i64, antennas: &[&[Sample]]) -> Result<()> {

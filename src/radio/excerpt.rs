@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use super::sigmf::{RawFormat, Reader};
+use super::datatype::RawFormat;
+use super::pipe::is_pipe;
+use super::recording::Reader;
 use crate::dsp::resample::Resampler;
 use crate::dsp::{Sample, rotate};
 use crate::error::{Error, Result};
@@ -22,7 +24,7 @@ pub(crate) fn read_excerpt(
     air_rate_hz: f64,
 ) -> Result<Vec<Sample>> {
     let name = path.display();
-    if path == Path::new("-") || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+    if is_pipe(path) {
         return Err(Error::bad_input(format_args!("{name} is not an ordinary file, so it cannot be looped")));
     }
     let mut reader = Reader::open(path, format, 1)?;

@@ -1,12 +1,15 @@
-//! The radio that hears one recording and transmits into another.
+//! The radio that hears one recording or pipe, and transmits into another.
 //!
 //! The two share a clock: output sample n leaves as input sample n arrives, and they have the same gaps.
 
 use std::path::{Path, PathBuf};
 
 use super::convert::{self, LEAST_RATE_SHARE};
-pub(crate) use super::sigmf::refuse_overwriting;
-use super::sigmf::{RawFormat, Reader, Recorder};
+use super::datatype::RawFormat;
+use super::interface::{Form, Input};
+use super::output::{Output, is_headerless};
+use super::pipe::{self, Stop};
+use super::recording::{Reader, refuse_overwriting, sigmf_files};
 use super::timeline::Timeline;
 use super::{Pace, Radio, RadioEvent, RadioNeeds, Received};
 use crate::dsp::Sample;
@@ -16,35 +19,55 @@ use crate::error::{Error, Result};
 /// How far time moves in one step when there is no input to follow.
 const TICK_SAMPLES: usize = 4096;
 
+/// The most times the air rate that a file may have.
+const MOST_RATE_RATIO: f64 = 1000.0;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FileOptions {
     pub rx: Option<PathBuf>,
     pub tx: Option<PathBuf>,
-    /// Given for an input with no metadata.
+    /// The input's type, rate and centre, in place of what it says itself.
     pub format: Option<RawFormat>,
-    /// The input's rate, in place of what its metadata says.
     pub rate_hz: Option<f64>,
+    pub centre_hz: Option<f64>,
+    /// Whether the input has Q before I.
+    pub swap_iq: bool,
+    pub tx_format: Option<RawFormat>,
+    pub tx_rate_hz: Option<f64>,
 }
 
-pub(crate) fn open(options: FileOptions, needs: &RadioNeeds) -> Result<Box<dyn Radio>> {
+impl FileOptions {
+    /// The files that the output will be.
+    pub(crate) fn written(&self) -> Vec<PathBuf> {
+        match &self.tx {
+            Some(path) if pipe::is_pipe(path) => Vec::new(),
+            Some(path) if is_headerless(path, self.tx_format) => vec![path.clone()],
+            path => path.iter().flat_map(|path| sigmf_files(path)).collect(),
+        }
+    }
+}
+
+/// `stop` is asked while an output pipe stands still.
+pub(crate) fn open(options: &FileOptions, needs: &RadioNeeds, stop: Stop) -> Result<Box<dyn Radio>> {
     match_direction("--rx-file", options.rx.is_some(), needs.rx_antennas, "receive")?;
     match_direction("--tx-file", options.tx.is_some(), needs.tx_antennas, "transmit")?;
-    if options.rx.is_none() && (options.format.is_some() || options.rate_hz.is_some()) {
-        return Err(Error::bad_input("--format and --rate describe --rx-file; output is always cf32_le"));
-    }
     let mut recorded = *needs;
     let mut input = None;
     if let Some(path) = &options.rx {
-        let reader = Reader::open(path, options.format, needs.rx_antennas)?;
-        refuse_overwriting(&[path, reader.data_path()], options.tx.as_deref().as_slice())?;
-        recorded = describe_input(path, &reader, options.rate_hz, needs)?;
+        let mut reader = Reader::open(path, options.format, needs.rx_antennas)?;
+        reader.swap_iq = options.swap_iq;
+        refuse_overwriting(&[path, &reader.data_path], &options.written())?;
+        recorded = describe_input(path, &reader, options, needs)?;
         input = Some(reader);
     }
-    let output =
-        options.tx.map(|path| Recorder::with_channels(&path, &recorded, needs.tx_antennas)).transpose()?;
+    let create = |path: &PathBuf| {
+        let written = describe_output(path, options, &recorded, needs)?;
+        Output::create(path, options.tx_format, &recorded, &written, stop)
+    };
     let radio = FileRadio {
         input,
-        output,
+        recorded,
+        output: options.tx.as_ref().map(create).transpose()?,
         timeline: Timeline::default(),
         block: vec![Vec::new(); needs.tx_antennas],
         written_until: 0,
@@ -62,36 +85,48 @@ fn match_direction(flag: &str, given: bool, antennas: usize, verb: &str) -> Resu
     }
 }
 
+/// Refuses a rate that cannot hold the signal, or is beyond the resampler.
+fn check_rate(rate_hz: f64, needs: &RadioNeeds) -> std::result::Result<(), String> {
+    let air_hz = needs.sample_rate_hz;
+    let (least_hz, most_hz) = (LEAST_RATE_SHARE * air_hz, MOST_RATE_RATIO * air_hz);
+    if (least_hz..=most_hz).contains(&rate_hz) {
+        return Ok(());
+    }
+    Err(format!(
+        "is {rate_hz:?} Hz, but with air.sample_rate_hz = {air_hz} it must be {least_hz} to {most_hz}"
+    ))
+}
+
 /// The rate and centre frequency to take the input at.
 fn describe_input(
     path: &Path,
     reader: &Reader,
-    rate_hz: Option<f64>,
+    options: &FileOptions,
     needs: &RadioNeeds,
 ) -> Result<RadioNeeds> {
     let name = path.display();
     let (channels, antennas) = (reader.channels, needs.rx_antennas);
     if channels < antennas {
         return Err(Error::bad_input(format_args!(
-            "{name}: core:num_channels is {channels}, but this node has {antennas} receive antennas"
+            "{name}: its number of channels (core:num_channels in SigMF) is {channels}, but this node has {antennas} receive antennas"
         )));
     } else if channels > antennas {
         tracing::warn!("{name}: using the first {antennas} of its {channels} channels");
     }
     let air_hz = needs.sample_rate_hz;
-    let sample_rate_hz = rate_hz.or(reader.sample_rate_hz).unwrap_or_else(|| {
+    let sample_rate_hz = options.rate_hz.or(reader.sample_rate_hz).unwrap_or_else(|| {
         tracing::warn!("{name}: no sample rate is given; taking it as {air_hz} Hz (--rate sets another)");
         air_hz
     });
-    let (least_hz, most_hz) = (LEAST_RATE_SHARE * air_hz, 1000.0 * air_hz);
-    if !(least_hz..=most_hz).contains(&sample_rate_hz) {
-        return Err(Error::bad_input(format_args!(
-            "{name}: its sample rate is {sample_rate_hz:?} Hz, but with air.sample_rate_hz = {air_hz} it must be \
-             {least_hz} to {most_hz}. If the stated rate is wrong, give the true one with --rate"
-        )));
-    }
-    let mut frequency_hz = reader.frequency_hz.unwrap_or(needs.frequency_hz);
-    if 2.0 * (frequency_hz - needs.frequency_hz).abs() + least_hz > sample_rate_hz {
+    check_rate(sample_rate_hz, needs).map_err(|fault| {
+        Error::bad_input(format_args!(
+            "{name}: its sample rate {fault}. If the stated rate is wrong, give the true one with --rate"
+        ))
+    })?;
+    let mut frequency_hz = options.centre_hz.or(reader.frequency_hz).unwrap_or(needs.frequency_hz);
+    // The flag is believed while the carrier is in the band, and a file while the whole signal is.
+    let needed_hz = if options.centre_hz.is_some() { 0.0 } else { LEAST_RATE_SHARE * air_hz };
+    if 2.0 * (frequency_hz - needs.frequency_hz).abs() + needed_hz > sample_rate_hz {
         tracing::warn!(
             "{name}: it was recorded at {frequency_hz:?} Hz, but air.frequency_hz is {}; taking the signal to be \
              at its centre. Clock errors are tracked better when the two agree",
@@ -99,12 +134,27 @@ fn describe_input(
         );
         frequency_hz = needs.frequency_hz;
     }
+    tracing::info!("{name}: reading {}, rate {sample_rate_hz} Hz, centre {frequency_hz} Hz", reader.format);
     Ok(RadioNeeds { sample_rate_hz, frequency_hz, ..*needs })
+}
+
+/// The rate and centre frequency to write at: those of the input, unless they could not be stated or kept.
+fn describe_output(
+    path: &Path,
+    options: &FileOptions,
+    recorded: &RadioNeeds,
+    needs: &RadioNeeds,
+) -> Result<RadioNeeds> {
+    let sample_rate_hz = options.tx_rate_hz.unwrap_or(recorded.sample_rate_hz);
+    check_rate(sample_rate_hz, needs).map_err(|fault| Error::bad_input(format_args!("--tx-rate {fault}")))?;
+    let on_carrier = options.tx_rate_hz.is_some() || is_headerless(path, options.tx_format);
+    Ok(RadioNeeds { sample_rate_hz, ..if on_carrier { *needs } else { *recorded } })
 }
 
 struct FileRadio {
     input: Option<Reader>,
-    output: Option<Recorder>,
+    recorded: RadioNeeds,
+    output: Option<Output>,
     timeline: Timeline,
     block: Vec<Vec<Sample>>,
     written_until: i64,
@@ -116,7 +166,7 @@ struct FileRadio {
 impl FileRadio {
     fn write_until(&mut self, end: i64) -> Result<()> {
         let Some(output) = &mut self.output else { return Ok(()) };
-        while self.written_until < end {
+        while self.written_until < end && !output.is_closed() {
             let time = self.written_until;
             let count = (end - time).min(1 << 14) as usize;
             self.timeline.render(time, count, &mut self.block);
@@ -138,13 +188,18 @@ impl Radio for FileRadio {
     }
 
     fn read(&mut self, buffers: &mut [Vec<Sample>]) -> Result<Received> {
-        if self.input.is_some() {
+        // A pipe may lead to a radio, which needs the silences as they pass.
+        if self.input.is_some() || self.output.as_ref().is_some_and(Output::is_pipe) {
             self.write_until(self.now)?;
+        }
+        if self.output.as_ref().is_some_and(Output::is_closed) {
+            return Ok(Received::End);
         }
         let (time, count) = match &mut self.input {
             None => (self.now, TICK_SAMPLES),
             Some(input) => match input.read(buffers)? {
                 None => return Ok(Received::End),
+                Some((_, 0)) => return Ok(Received::Nothing),
                 Some((time, count)) => {
                     self.written_until = time;
                     (time, count)
@@ -153,6 +208,17 @@ impl Radio for FileRadio {
         };
         self.now = time + count as i64;
         Ok(Received::Samples { time, count })
+    }
+
+    fn last_input(&self) -> Option<Input<'_>> {
+        let reader = self.input.as_ref()?;
+        let form = Form {
+            format: reader.format,
+            channels: reader.channels,
+            swapped: reader.swap_iq,
+            ..Form::of(&self.recorded)
+        };
+        Some(Input { bytes: reader.stored()?, form })
     }
 
     fn transmit(&mut self, time: i64, antennas: &[&[Sample]]) -> Result<()> {
@@ -177,7 +243,7 @@ impl Radio for FileRadio {
         if self.input.is_some() {
             self.write_until(self.timeline.end().unwrap_or(0).max(self.now))?;
         }
-        self.output.take().map_or(Ok(()), Recorder::finish)
+        self.output.take().map_or(Ok(()), Output::finish)
     }
 }
 
@@ -189,6 +255,11 @@ mod tests {
 
     use super::*;
     use crate::phy::AirSettings;
+    use crate::radio::Recorder;
+
+    fn open(options: FileOptions, needs: &RadioNeeds) -> Result<Box<dyn Radio>> {
+        super::open(&options, needs, std::sync::Arc::new(|| false))
+    }
 
     fn needs(antennas: (usize, usize)) -> RadioNeeds {
         RadioNeeds::new(&AirSettings::default(), antennas)
@@ -278,6 +349,27 @@ mod tests {
             assert!((sample - at_air_rate(time)).norm() < 0.01, "at {time}");
         }
         assert_eq!(std::fs::metadata(folder.path().join("out.sigmf-data")).unwrap().len(), 76_800 * 8);
+    }
+
+    #[test]
+    fn an_output_at_its_own_rate_is_on_the_carrier_and_keeps_time() {
+        let tone = |time: i64| Sample::cis((TAU * (0.15 * time as f64).fract()) as f32) * 0.5;
+        let folder = TempDir::new().unwrap();
+        let wide = RadioNeeds { sample_rate_hz: 6e6, frequency_hz: 2.45e9 + 1.5e6, ..needs((1, 0)) };
+        record(&folder.path().join("in"), &wide, &[(0, &vec![Sample::ZERO; 60_000])]);
+        for (name, read_as) in [("out.sigmf", "out.sigmf"), ("out", "out_2.5Msps.cs16")] {
+            let [rx, tx] = ["in", name].map(|name| Some(folder.path().join(name)));
+            let (tx_format, tx_rate_hz) = ("ci16".parse().ok(), Some(2.5e6));
+            let options = FileOptions { rx, tx, tx_format, tx_rate_hz, ..FileOptions::default() };
+            let mut radio = open(options, &needs((1, 1))).unwrap();
+            radio.transmit(7001, &[&(7001..12_000).map(tone).collect::<Vec<_>>()]).unwrap();
+            hear(radio.as_mut());
+            radio.close().unwrap();
+            std::fs::rename(folder.path().join(name), folder.path().join(read_as)).unwrap();
+            let sent = hear_file(&folder.path().join(read_as));
+            assert_eq!(sent.len(), 20_000);
+            assert!(sent[7100..11_900].iter().all(|&(time, sample)| (sample - tone(time)).norm() < 0.01));
+        }
     }
 
     #[test]

@@ -4,6 +4,7 @@ use std::fmt::{self, Display};
 
 use serde::{Deserialize, Serialize};
 
+use super::datatype::RawFormat;
 use crate::dsp::Sample;
 use crate::error::Result;
 use crate::node::Lull;
@@ -58,6 +59,33 @@ pub(crate) enum Received {
     Nothing,
     /// The recording is over, or the emulator has shut down in good order.
     End,
+}
+
+/// How samples come from a file or a device, before they are converted to the air's rate and carrier.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Form {
+    pub format: RawFormat,
+    /// How many are interleaved.
+    pub channels: usize,
+    pub sample_rate_hz: f64,
+    pub centre_hz: f64,
+    /// Whether Q is taken to come before I.
+    pub swapped: bool,
+}
+
+impl Form {
+    /// That of one antenna's buffer.
+    pub(super) fn of(needs: &RadioNeeds) -> Self {
+        let RadioNeeds { sample_rate_hz, frequency_hz: centre_hz, .. } = *needs;
+        Self { format: RawFormat::NATIVE, channels: 1, sample_rate_hz, centre_hz, swapped: false }
+    }
+}
+
+/// Whole samples as they came.
+#[derive(Clone, Copy)]
+pub(crate) struct Input<'a> {
+    pub bytes: &'a [u8],
+    pub form: Form,
 }
 
 /// A fault that the radio has recovered from.
@@ -137,6 +165,11 @@ pub(crate) trait Radio: Send {
     /// that only transmits there are no buffers, and this is its clock. In virtual time, calling it tells the
     /// emulator that the node has dealt with the previous block.
     fn read(&mut self, buffers: &mut [Vec<Sample>]) -> Result<Received>;
+
+    /// What the last read took in, if that differs from what it gave.
+    fn last_input(&self) -> Option<Input<'_>> {
+        None
+    }
 
     /// Queues a burst for `time`. A radio with no timestamps starts it as soon after that as it can.
     fn transmit(&mut self, time: i64, antennas: &[&[Sample]]) -> Result<()>;

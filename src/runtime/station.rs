@@ -16,11 +16,17 @@ use crate::dsp::antennas::with_slices;
 use crate::error::{Error, Result};
 use crate::node::{Network, Node, Role, Traffic};
 use crate::phy::AirSettings;
+use crate::radio::diagnosis::Tap;
 use crate::radio::{Pace, Radio, Received, Recorder};
 use crate::transport::{Delivery, Receiver, Sender};
 
 /// Air time between two looks at a running node. Being air time, it falls at the same samples for one seed.
 const STATUS_SECONDS: f64 = 0.1;
+
+/// How long a destination goes on reading a pipe once its transfer is settled. Most pipes that end do so sooner.
+const LINGER: Duration = Duration::from_secs(2);
+/// So many good packets, if they are the most, show that there is nothing to diagnose.
+const PROOF_PACKETS: u64 = 4;
 
 /// A node, and all that it is joined to.
 pub(crate) struct Station {
@@ -31,6 +37,10 @@ pub(crate) struct Station {
     pub radio: Box<dyn Radio>,
     /// Whether the radio is a pair of files, which are read to their end and kept only if that is reached.
     pub on_recordings: bool,
+    /// Whether its output, or a destination's input, is a pipe, which may have no end.
+    pub on_pipe: bool,
+    /// Keeps some of the input until packets arrive.
+    pub tap: Tap,
     pub sender: Option<Sender>,
     /// A destination's outputs: one, or one for each XOR user.
     pub receivers: Vec<Receiver>,
@@ -84,6 +94,9 @@ struct Running {
     buffers: Vec<Vec<Sample>>,
     started: Instant,
     on_recordings: bool,
+    on_pipe: bool,
+    tap: Tap,
+    settled_at: Option<Instant>,
     timeout: Option<Duration>,
     patience: Option<Duration>,
 }
@@ -92,7 +105,7 @@ impl Station {
     /// Runs the node to its end, and shows it to `observer` no more than once `every` so often by the clock.
     /// The status is good even when the job has failed.
     pub(crate) fn run(self, every: Duration, observer: Observer<'_>) -> (Status, Result<Ending>) {
-        let live = self.sender.as_ref().is_some_and(Sender::is_live);
+        let live = self.on_pipe || self.sender.as_ref().is_some_and(Sender::is_live);
         let mut running = self.start();
         let ending = running.drive(every, observer);
         running.node.finish(&mut running.host);
@@ -153,6 +166,9 @@ impl Station {
             },
             started: Instant::now(),
             on_recordings,
+            on_pipe: self.on_pipe,
+            tap: self.tap,
+            settled_at: None,
             timeout: self.timeout,
             patience: self.patience,
         }
@@ -178,7 +194,12 @@ impl Running {
             if self.host.radio.pace() == Pace::Patient && (self.host.seen.idle || self.host.scope.is_some()) {
                 brake.apply(air_seconds);
             }
-            match self.host.radio.read(&mut self.buffers)? {
+            let received = self.host.radio.read(&mut self.buffers)?;
+            if self.packets_arrive(tally.as_ref()) {
+                self.tap.close();
+            }
+            self.tap.listen(self.host.radio.as_ref(), received, &self.buffers);
+            match received {
                 Received::Samples { time, count } => self.step(time, count)?,
                 Received::Nothing => {}
                 Received::End => return Ok(Ending::RadioEnded),
@@ -202,6 +223,12 @@ impl Running {
         host.radio.adjust_gain(host.traffic.lull(host.seen.now))
     }
 
+    fn packets_arrive(&self, tally: Option<&Tally>) -> bool {
+        let decoded =
+            |tally: &Tally| tally.received.packets_ok >= PROOF_PACKETS.max(tally.received.packets_failed + 1);
+        tally.is_some_and(decoded) || self.host.seen.counts.relayed.is_some_and(|it| it.packets_relayed > 0)
+    }
+
     fn air_seconds(&self) -> f64 {
         (self.host.seen.now - self.host.seen.origin) as f64 / self.host.sample_rate_hz
     }
@@ -209,13 +236,15 @@ impl Running {
     fn ending(&mut self, tally: Option<&Tally>) -> Result<Option<Ending>> {
         self.host.seen.failure.take().map_or(Ok(()), Err)?;
         let settled = tally.is_some_and(|tally| tally.received.progress.delivery != Delivery::Pending);
+        let lingered =
+            settled && self.on_pipe && self.settled_at.get_or_insert_with(Instant::now).elapsed() >= LINGER;
         let hopeless = tally.zip(self.patience).is_some_and(|(tally, patience)| {
             self.air_seconds() - tally.progress_time as f64 / self.host.sample_rate_hz
                 > patience.as_secs_f64()
         });
         let reasons = [
             (self.host.decoding.as_ref().is_some_and(Decoding::has_failed), Ending::Done),
-            (self.host.seen.drained || settled && !self.on_recordings, Ending::Done),
+            (self.host.seen.drained || settled && !self.on_recordings || lingered, Ending::Done),
             (process::stop_requested(), Ending::Interrupted),
             (self.timeout.is_some_and(|timeout| self.started.elapsed() >= timeout), Ending::TimedOut),
             (hopeless, Ending::GaveUp),

@@ -1,5 +1,7 @@
 //! The three node programs one after another, with this file as the channel between them.
 
+mod pipes;
+
 use std::f64::consts::TAU;
 
 use num_complex::Complex32;
@@ -98,4 +100,46 @@ fn any_number_of_threads_gives_the_same_packets_in_order() {
     assert!(alone.iter().any(|line| line["ok"] == false));
     assert!(alone.iter().enumerate().all(|(index, line)| line["packet"] == index));
     assert_eq!(packets(5), alone);
+}
+
+/// What a receiver hears of a source on `direct`, at 6 Msps with the carrier 1.5 MHz under its centre.
+fn tuned_aside(lab: &Lab) -> Vec<Complex32> {
+    lab.run("source direct --input in --tx-file wide --tx-rate 6e6").exits(0);
+    propagate(lab, &[("wide", Complex32::ONE, -0.5e6)], "aside");
+    lab.read("aside").chunks_exact(8).map(bytemuck::pod_read_unaligned).collect()
+}
+
+#[test]
+fn a_recording_that_is_tuned_aside_decodes_by_flag_or_by_name_even_with_i_and_q_swapped() {
+    let lab = Lab::with_input(5000);
+    let swapped: Vec<Complex32> = tuned_aside(&lab).iter().map(|x| Complex32::new(x.im, x.re)).collect();
+    lab.write("g001_2451.5M_6000k.cf32", bytemuck::cast_slice(&swapped));
+    for (flags, words) in [
+        (
+            "aside --format cf32 --rate 6e6 --center 2451.5MHz",
+            "reading cf32_le, rate 6000000 Hz, centre 2451500000 Hz",
+        ),
+        ("g001_2451.5M_6000k.cf32", "I and Q are swapped"),
+        ("g001_2451.5M_6000k.cf32 --swap-iq", "centre 2451500000 Hz"),
+    ] {
+        lab.write("copy", "");
+        let dest =
+            lab.run(&format!("dest direct --output copy --json --rx-file {flags}")).exits(0).says(words);
+        assert_eq!(dest.stdout.lines().count(), 1);
+        lab.assert_copied("copy");
+    }
+}
+
+#[test]
+fn every_command_that_hears_nothing_says_why() {
+    let lab = Lab::with_input(5000);
+    tuned_aside(&lab);
+    let (input, cure) = ("--rx-file aside --format cf32", "give --rate 6000000 --centre 2451500000");
+    let report = lab.run(&format!("dest direct {input} --output copy --json")).exits(1).says(cure).report();
+    assert!(report["diagnosis"].as_str().unwrap().contains(cure));
+    lab.run(&format!("relay idf-golden {input} --tx-file out"))
+        .exits(0)
+        .says(cure)
+        .says("another configuration");
+    lab.run("run direct --snr=-30 --input in --patience 0.3").exits(1).says("no packet was heard: ");
 }

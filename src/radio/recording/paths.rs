@@ -62,6 +62,24 @@ impl Location {
     }
 }
 
+/// Whether a name can only be that of a SigMF recording.
+pub(crate) fn has_sigmf_name(path: &Path) -> bool {
+    has_extension(path, ARCHIVE) || base(path) != path
+}
+
+/// Whether a SigMF recording goes by this name, and so is read in place of any file that has it.
+pub(crate) fn is_shadowed(path: &Path) -> bool {
+    match Location::of_input(path) {
+        Location::Pair { meta, .. } => meta.is_file(),
+        Location::Archive(..) => true,
+    }
+}
+
+/// The files that a SigMF recording of this name is written to.
+pub(crate) fn sigmf_files(path: &Path) -> Vec<PathBuf> {
+    Location::of_output(path).files()
+}
+
 pub(super) fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|found| found == extension)
 }
@@ -87,25 +105,23 @@ fn suffixed(path: &Path, extension: &str) -> PathBuf {
     name.into()
 }
 
-/// Refuses output recordings that would replace an input, or each other.
-pub(crate) fn refuse_overwriting(inputs: &[&Path], outputs: &[&Path]) -> Result<()> {
+/// Refuses output files that would replace an input, or each other.
+pub(crate) fn refuse_overwriting(inputs: &[&Path], outputs: &[PathBuf]) -> Result<()> {
     let mut taken: Vec<PathBuf> = Vec::new();
     for &input in inputs {
         taken.push(input.into());
-        if !input.is_file() || base(input) != input {
+        if !input.is_file() || base(input) != input || is_shadowed(input) {
             taken.extend(Location::of_input(input).files());
         }
     }
-    for output in outputs {
-        for file in Location::of_output(output).files() {
-            if taken.iter().any(|other| same_file(other, &file)) {
-                return Err(Error::bad_input(format_args!(
-                    "{} is already an input or an output of this command; give the recording another name",
-                    file.display()
-                )));
-            }
-            taken.push(file);
+    for file in outputs {
+        if taken.iter().any(|other| same_file(other, file)) {
+            return Err(Error::bad_input(format_args!(
+                "{} is already an input or an output of this command; give the recording another name",
+                file.display()
+            )));
         }
+        taken.push(file.clone());
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Writes a `cf32_le` SigMF recording. Nothing appears under its name until it is whole.
+//! Writes a SigMF recording. Nothing appears under its name until it is whole.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -11,12 +11,14 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 use tempfile::NamedTempFile;
 
-use super::metadata::{MOST_CAPTURES, MOST_METADATA_BYTES};
+use super::archive;
+use super::metadata::{EXTENSION, MOST_CAPTURES, MOST_METADATA_BYTES, SAMPLE_COUNT_KEY};
 use super::paths::{DATA, Location, META, folder_of};
-use super::{EXTENSION, SAMPLE_COUNT_KEY};
 use crate::dsp::Sample;
+use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::error::{Error, Result};
 use crate::radio::RadioNeeds;
+use crate::radio::datatype::{Encoder, RawFormat};
 
 /// SigMF wants annotations in order, and nodes report bursts a little out of order.
 const REORDER_WINDOW: usize = 4096;
@@ -34,17 +36,22 @@ pub(crate) struct Recorder {
     captures: Vec<(i64, u64)>,
     end_time: i64,
     annotations: Annotations,
-    interleaved: Vec<[[u8; 4]; 2]>,
+    encoder: Encoder,
 }
 
 impl Recorder {
     /// Starts a recording of what a node hears or, if it only transmits, of what it sends.
     pub(crate) fn create(path: &Path, needs: &RadioNeeds) -> Result<Self> {
         let channels = if needs.rx_antennas > 0 { needs.rx_antennas } else { needs.tx_antennas };
-        Self::with_channels(path, needs, channels)
+        Self::with_format(path, needs, channels, RawFormat::CF32_LE)
     }
 
-    pub(crate) fn with_channels(path: &Path, needs: &RadioNeeds, channels: usize) -> Result<Self> {
+    pub(crate) fn with_format(
+        path: &Path,
+        needs: &RadioNeeds,
+        channels: usize,
+        format: RawFormat,
+    ) -> Result<Self> {
         let refuse = |fault: &dyn Display| {
             Error::bad_input(format_args!("cannot record to {}: {fault}", path.display()))
         };
@@ -66,7 +73,7 @@ impl Recorder {
             captures: Vec::new(),
             end_time: 0,
             annotations: Annotations::new(spool),
-            interleaved: Vec::new(),
+            encoder: Encoder::new(format),
         })
     }
 
@@ -78,30 +85,24 @@ impl Recorder {
             return Ok(());
         }
         if self.needs.rx_antennas == 0 && !self.captures.is_empty() && time > self.end_time {
-            let silence = (time - self.end_time) as u64;
-            let mut zeros = io::repeat(0).take(silence * (self.channels * size_of::<Sample>()) as u64);
-            io::copy(&mut zeros, &mut self.data).map_err(|error| failure(&self.name, &error))?;
-            self.samples += silence;
+            let silence = [Sample::ZERO; 1024];
+            for from in (self.end_time..time).step_by(silence.len()) {
+                let block = [&silence[..silence.len().min((time - from) as usize)]; MOST_ANTENNAS];
+                self.append(&block[..self.channels])?;
+            }
         } else if self.captures.is_empty() || (time > self.end_time && self.captures.len() < MOST_CAPTURES) {
             self.captures.push((time, self.samples));
             if self.captures.len() == MOST_CAPTURES {
                 tracing::warn!("{}: too many gaps; later ones are not marked", self.name.display());
             }
         }
-        self.samples += count as u64;
         self.end_time = time + count as i64;
-        let written = if self.channels == 1 && cfg!(target_endian = "little") {
-            self.data.write_all(bytemuck::cast_slice(channels[0]))
-        } else {
-            self.interleaved.resize(count * self.channels, Default::default());
-            for (index, channel) in channels.iter().enumerate() {
-                for (frame, sample) in self.interleaved.chunks_exact_mut(self.channels).zip(*channel) {
-                    frame[index] = [sample.re.to_le_bytes(), sample.im.to_le_bytes()];
-                }
-            }
-            self.data.write_all(self.interleaved.as_flattened().as_flattened())
-        };
-        written.map_err(|error| failure(&self.name, &error))
+        self.append(channels)
+    }
+
+    fn append(&mut self, channels: &[&[Sample]]) -> Result<()> {
+        self.samples += channels[0].len() as u64;
+        self.data.write_all(self.encoder.encode(channels)).map_err(|error| failure(&self.name, &error))
     }
 
     /// Labels the `length` samples from `time` on, unless that time is not in the recording.
@@ -117,6 +118,7 @@ impl Recorder {
 
     /// Writes the metadata, and puts the recording under its name.
     pub(crate) fn finish(self) -> Result<()> {
+        self.encoder.warn_of_clipping();
         let name = self.name.clone();
         self.complete().map_err(|error| failure(&name, &error))
     }
@@ -131,14 +133,9 @@ impl Recorder {
                 meta.persist(meta_path)?;
             }
             Location::Archive(path, _) => {
-                let mut archive = tar::Builder::new(partial_file(&path)?);
-                archive.sparse(false);
-                let base = Path::new(path.file_stem().unwrap_or_default());
-                for (extension, file) in [(META, &meta), (DATA, &data)] {
-                    let name = format!("{}.{extension}", base.display());
-                    archive.append_path_with_name(file.path(), base.join(name))?;
-                }
-                archive.into_inner()?.persist(path)?;
+                let base = path.file_stem().unwrap_or_default().to_string_lossy();
+                let members = [(META, meta.as_file()), (DATA, data.as_file())];
+                archive::write(partial_file(&path)?, &base, members)?.persist(&path)?;
             }
         }
         Ok(())
@@ -146,7 +143,7 @@ impl Recorder {
 
     fn write_metadata(&mut self, out: &mut impl Write) -> io::Result<()> {
         let global = json!({
-            "core:datatype": "cf32_le",
+            "core:datatype": self.encoder.format().to_string(),
             "core:version": "1.2.0",
             "core:sample_rate": self.needs.sample_rate_hz,
             "core:num_channels": self.channels,
@@ -179,7 +176,7 @@ fn failure(name: &Path, error: &io::Error) -> Error {
 }
 
 /// A file beside `path` that is removed unless it is given a name.
-fn partial_file(path: &Path) -> io::Result<NamedTempFile> {
+pub(crate) fn partial_file(path: &Path) -> io::Result<NamedTempFile> {
     tempfile::Builder::new()
         .prefix(".cooplink-")
         .suffix(".partial")

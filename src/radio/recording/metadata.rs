@@ -8,13 +8,17 @@ use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
-use super::{EXTENSION, RawFormat, SAMPLE_COUNT_KEY};
+use crate::radio::datatype::RawFormat;
 use crate::text::{self, excerpt};
 
+/// The namespace of our own metadata keys.
+pub(super) const EXTENSION: &str = "cooplink";
+/// How many samples we wrote, so that a file that was cut short can be told from a short one.
+pub(super) const SAMPLE_COUNT_KEY: &str = "cooplink:sample_count";
 pub(super) const MOST_METADATA_BYTES: u64 = 32 << 20;
 pub(super) const MOST_CAPTURES: usize = 100_000;
 const MOST_OBJECT_BYTES: usize = 1 << 20;
-const MOST_CHANNELS: u64 = 64;
+pub(super) const MOST_CHANNELS: u64 = 64;
 
 /// The start of a stretch of samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -51,19 +55,6 @@ struct Document<'a> {
 }
 
 impl Metadata {
-    /// What is known of a file with no metadata.
-    pub(super) fn headerless(format: RawFormat, channels: usize) -> Self {
-        Self {
-            format,
-            channels,
-            sample_rate_hz: None,
-            captures: Vec::new(),
-            trailing_bytes: 0,
-            dataset: None,
-            written_samples: None,
-        }
-    }
-
     pub(super) fn read(source: impl Read, warnings: &mut Warnings) -> Result<Self, String> {
         let mut bytes = Vec::new();
         source.take(MOST_METADATA_BYTES + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;

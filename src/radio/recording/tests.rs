@@ -8,16 +8,16 @@ use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::metadata::Warnings;
+use super::metadata::{SAMPLE_COUNT_KEY, Warnings};
 use super::*;
 use crate::dsp::Sample;
 use crate::phy::AirSettings;
-use crate::radio::RadioNeeds;
+use crate::radio::{RadioNeeds, RawFormat};
 
 /// Each unbroken stretch of the first channel, with its time.
-type Stretches = Vec<(i64, Vec<Sample>)>;
+pub(super) type Stretches = Vec<(i64, Vec<Sample>)>;
 
-fn read(path: &Path, format: Option<&str>) -> Result<(Stretches, String), String> {
+pub(super) fn read(path: &Path, format: Option<&str>) -> Result<(Stretches, String), String> {
     let mut warnings = Warnings::default();
     let mut reader = Reader::open_quietly(path, format.map(|name| name.parse().unwrap()), 1, &mut warnings)?;
     let (mut stretches, mut block) = (Stretches::new(), [Vec::new()]);
@@ -49,7 +49,7 @@ fn meta(global: Value, captures: Value) -> String {
     json!({ "global": all, "captures": captures, "annotations": [] }).to_string()
 }
 
-fn ci8(codes: &[u8]) -> Vec<Sample> {
+pub(super) fn ci8(codes: &[u8]) -> Vec<Sample> {
     codes.chunks(2).map(|iq| Sample::new(f32::from(iq[0]), f32::from(iq[1])) / 128.0).collect()
 }
 
@@ -298,10 +298,45 @@ fn an_output_may_not_be_an_input_or_another_output_under_any_name() {
     let input = write_pair(&folder, "{}", &[]);
     let at = |name: &str| folder.path().join(name);
     std::os::unix::fs::symlink(at("café 2.4.sigmf-data"), at("link.sigmf-data")).unwrap();
-    assert!(refuse_overwriting(&[&input], &[&at("./café 2.4.sigmf-meta")]).is_err());
-    assert!(refuse_overwriting(&[&input], &[&at("link")]).is_err());
-    assert!(refuse_overwriting(&[&input], &[&at("new"), &at("new.sigmf-data")]).is_err());
-    assert_eq!(refuse_overwriting(&[&input], &[&at("new"), &at("newer")]), Ok(()));
+    let refused = |names: &[&str]| {
+        let outputs: Vec<PathBuf> = names.iter().flat_map(|name| sigmf_files(&at(name))).collect();
+        refuse_overwriting(&[&input], &outputs).is_err()
+    };
+    assert!(refused(&["./café 2.4.sigmf-meta"]) && refused(&["link"]) && refused(&["new", "new.sigmf-data"]));
+    assert!(!refused(&["new", "newer"]));
+}
+
+#[test]
+fn our_archives_are_posix_tar_with_any_name_and_size() {
+    let folder = TempDir::new().unwrap();
+    for name in ["a".into(), "café".into(), "long".repeat(40)] {
+        let path = folder.path().join(name + ".sigmf");
+        let mut recorder = Recorder::create(&path, &receiver(1)).unwrap();
+        recorder.write(0, &[&ci8(&[1, 2])]).unwrap();
+        recorder.finish().unwrap();
+        assert_eq!(read(&path, None).unwrap().0, [(0, ci8(&[1, 2]))]);
+        let mut archive = tar::Archive::new(fs::File::open(&path).unwrap());
+        for entry in archive.entries().unwrap().raw(true) {
+            let header = *entry.unwrap().header().as_bytes();
+            assert!(header[257..265] == *b"ustar\x0000" && b"0x".contains(&header[156]) && header.is_ascii());
+        }
+    }
+    let mut huge = tar::Builder::new(Vec::new());
+    archive::write_header(&mut huge, "a/a.sigmf-data", 1 << 33, 0).unwrap();
+    assert!(huge.get_ref()[512..].starts_with(b"19 size=8589934592\n") && huge.get_ref()[1024..].is_ascii());
+}
+
+#[test]
+fn the_gnu_archives_that_we_once_wrote_still_open() {
+    let folder = TempDir::new().unwrap();
+    let (base, mut archive) = ("long".repeat(40), tar::Builder::new(Vec::new()));
+    for (extension, bytes) in [("meta", meta(json!({}), json!([])).as_bytes()), ("data", &[1, 2])] {
+        let mut header = tar::Header::new_gnu();
+        header.set_size(bytes.len() as u64);
+        archive.append_data(&mut header, format!("{base}/{base}.sigmf-{extension}"), bytes).unwrap();
+    }
+    fs::write(folder.path().join("old.sigmf"), archive.into_inner().unwrap()).unwrap();
+    assert_eq!(read(&folder.path().join("old.sigmf"), None).unwrap().0, [(0, ci8(&[1, 2]))]);
 }
 
 /// Mostly small numbers, which make readable recordings, and sometimes anything at all.
@@ -333,7 +368,7 @@ fn odd_metadata() -> impl Strategy<Value = String> {
 }
 
 /// Whatever was read came from the file, and its time ran forwards.
-fn check_outcome(outcome: Result<(Stretches, String), String>, data_bytes: usize) {
+pub(super) fn check_outcome(outcome: Result<(Stretches, String), String>, data_bytes: usize) {
     match outcome {
         Ok((stretches, _)) => {
             assert!(stretches.iter().map(|(_, samples)| 2 * samples.len()).sum::<usize>() <= data_bytes);
@@ -346,7 +381,7 @@ fn check_outcome(outcome: Result<(Stretches, String), String>, data_bytes: usize
     }
 }
 
-fn damage(mut bytes: Vec<u8>, edits: &[(usize, u8)], keep: usize) -> Vec<u8> {
+pub(super) fn damage(mut bytes: Vec<u8>, edits: &[(usize, u8)], keep: usize) -> Vec<u8> {
     let length = bytes.len();
     edits.iter().for_each(|&(at, byte)| bytes[at % length] = byte);
     bytes.truncate(keep);

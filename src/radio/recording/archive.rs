@@ -1,7 +1,8 @@
-//! Finds a recording inside a `.sigmf` tar archive, which is read in place and never unpacked.
+//! `.sigmf` tar archives. They are read in place, never unpacked, and written as POSIX.1-2001 has them.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::metadata::{Metadata, Warnings};
@@ -80,6 +81,65 @@ fn choose<'a>(members: &'a [Member], name: Option<&str>) -> Result<&'a Member, S
         return Err(format!("the archive has no .{META} file; it may be truncated"));
     }
     Err(format!("the archive holds {}; choose one as ARCHIVE.sigmf/NAME", names.join(", ")))
+}
+
+/// Packs a recording's files, each given with its extension, in a folder called `base`.
+pub(super) fn write<W: Write>(out: W, base: &str, members: [(&str, &File); 2]) -> io::Result<W> {
+    let mut archive = tar::Builder::new(out);
+    for (extension, mut file) in members {
+        let found = file.metadata()?;
+        let name = format!("{base}/{base}.{extension}");
+        write_header(&mut archive, &name, found.len(), found.mtime().max(0).cast_unsigned())?;
+        file.rewind()?;
+        let bytes = io::copy(&mut file, archive.get_mut())?;
+        io::copy(&mut io::repeat(0).take(bytes.next_multiple_of(512) - bytes), archive.get_mut())?;
+    }
+    archive.into_inner()
+}
+
+/// A ustar header, behind a pax header with whatever does not fit it. The tar crate would use GNU's extensions.
+pub(super) fn write_header(
+    archive: &mut tar::Builder<impl Write>,
+    name: &str,
+    bytes: u64,
+    modified_s: u64,
+) -> io::Result<()> {
+    let blank = |kind| {
+        let mut header = tar::Header::new_ustar();
+        header.set_entry_type(kind);
+        header.set_mode(0o644);
+        header.set_uid(0);
+        header.set_gid(0);
+        header.set_mtime(modified_s);
+        header
+    };
+    let (mut header, mut records) = (blank(tar::EntryType::Regular), String::new());
+    let mut record = |key: &str, value: &str| {
+        // A record's length counts its own digits.
+        let rest = format!(" {key}={value}\n");
+        let digits = |length: usize| length.to_string().len();
+        records += &format!("{}{rest}", rest.len() + digits(rest.len() + digits(rest.len())));
+    };
+    if !name.is_ascii() || header.set_path(name).is_err() {
+        record("path", name);
+        header = blank(tar::EntryType::Regular);
+        header.set_path(
+            Path::new("recording").with_extension(Path::new(name).extension().unwrap_or_default()),
+        )?;
+    }
+    // The field has eleven octal digits.
+    let fits = bytes < 1 << 33;
+    header.set_size(if fits { bytes } else { 0 });
+    if !fits {
+        record("size", &bytes.to_string());
+    }
+    if !records.is_empty() {
+        let mut extended = blank(tar::EntryType::XHeader);
+        extended.set_size(records.len() as u64);
+        archive.append_data(&mut extended, "PaxHeader", records.as_bytes())?;
+    }
+    header.set_cksum();
+    archive.get_mut().write_all(header.as_bytes())
 }
 
 fn shown(path: &Path) -> String {

@@ -1,0 +1,119 @@
+//! Lets real nodes listen to a stretch of samples, taken at some rate and centre.
+
+use crate::dsp::Sample;
+use crate::dsp::resample::Resampler;
+use crate::dsp::rotate::shift;
+use crate::node::{Burst, Decoder, Effort, Event, Host, LinkReport, Network, Reception, Role, Supply};
+
+/// Enough to tell whether packets decode.
+const MOST_DECODED: usize = 12;
+const BLOCK_SAMPLES: usize = 16_384;
+
+/// One way to take the samples.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Reading {
+    pub sample_rate_hz: f64,
+    /// Where the carrier lies, from the centre.
+    pub offset_hz: f64,
+    pub swapped: bool,
+}
+
+/// What the nodes made of it.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Outcome {
+    pub slots: Vec<LinkReport>,
+    pub foreign: Option<&'static str>,
+    pub decoded: usize,
+    pub good: usize,
+}
+
+impl Outcome {
+    /// Whether there was a signal in our format, of whatever network.
+    pub(super) fn found(&self) -> bool {
+        !self.slots.is_empty() || self.foreign.is_some()
+    }
+
+    fn median(&self, of: fn(&LinkReport) -> f32) -> Option<f64> {
+        let mut values: Vec<f32> = self.slots.iter().map(of).collect();
+        values.sort_by(f32::total_cmp);
+        values.get(values.len() / 2).map(|&value| value.into())
+    }
+
+    pub(super) fn snr_db(&self) -> Option<f64> {
+        self.median(|slot| slot.snr_db)
+    }
+
+    pub(super) fn cfo_hz(&self) -> Option<f64> {
+        self.median(|slot| slot.cfo_hz)
+    }
+
+    /// Whether it is better by more than chance would make it.
+    pub(super) fn beats(&self, other: &Self) -> bool {
+        self.found() && !other.found()
+            || self.good > 3 * other.good
+            || self.snr_db().zip(other.snr_db()).is_some_and(|(this, other)| this > other + 6.0)
+    }
+}
+
+pub(super) struct Jury<'a> {
+    network: &'a Network,
+    pub air_rate_hz: f64,
+    decoder: Decoder,
+    outcome: Outcome,
+}
+
+impl<'a> Jury<'a> {
+    pub(super) fn new(network: &'a Network, air_rate_hz: f64) -> Self {
+        Self { network, air_rate_hz, decoder: network.decoder(), outcome: Outcome::default() }
+    }
+
+    pub(super) fn hear(&mut self, samples: &[Sample], reading: Reading) -> Outcome {
+        let swap =
+            |sample: &Sample| if reading.swapped { Sample::new(sample.im, sample.re) } else { *sample };
+        let mut taken: Vec<Sample> = samples.iter().map(swap).collect();
+        shift(&mut taken, 0, -reading.offset_hz / reading.sample_rate_hz);
+        if reading.sample_rate_hz != self.air_rate_hz {
+            let Ok(mut resampler) = Resampler::new(reading.sample_rate_hz, self.air_rate_hz) else {
+                return Outcome::default();
+            };
+            resampler.process(&std::mem::take(&mut taken), &mut taken);
+        }
+        // With no direct link, only a relay listens to the source.
+        let relay = (!self.network.direct_link()).then_some(Role::Relay(1));
+        for role in relay.into_iter().chain([Role::Destination]) {
+            let Ok(mut node) = self.network.node(role) else { continue };
+            let antennas = self.network.antennas(role).0;
+            for (time, block) in (0..).step_by(BLOCK_SAMPLES).zip(taken.chunks(BLOCK_SAMPLES)) {
+                node.receive(time, &vec![block; antennas], self);
+            }
+            node.finish(self);
+        }
+        std::mem::take(&mut self.outcome)
+    }
+}
+
+impl Host for Jury<'_> {
+    fn next_packet(&mut self, _packet: &mut [u8]) -> Supply {
+        Supply::Idle
+    }
+
+    fn transmit(&mut self, _burst: Burst<'_>) {}
+
+    fn event(&mut self, event: Event<'_>) {
+        match event {
+            Event::Heard(report) => self.outcome.slots.push(report),
+            Event::Foreign(what) => self.outcome.foreign = Some(what),
+            _ => {}
+        }
+    }
+
+    fn spare_reception(&mut self) -> Option<Box<Reception>> {
+        (self.outcome.decoded < MOST_DECODED).then(Box::default)
+    }
+
+    fn submit(&mut self, mut reception: Box<Reception>) {
+        self.decoder.decode(&mut reception, Effort::Narrow);
+        self.outcome.decoded += 1;
+        self.outcome.good += usize::from(reception.packets().any(|packet| packet.bytes.is_some()));
+    }
+}
