@@ -1,9 +1,8 @@
 //! Refusals, exit statuses, and the small commands.
 
-use std::path::Path;
 use std::process::Stdio;
 
-use crate::support::{Finished, Lab, PROGRAM};
+use crate::support::{Finished, Lab, PROGRAM, search_path, tested_commands};
 
 #[test]
 fn bad_input_exits_2_with_its_cause_and_harms_nothing() {
@@ -78,16 +77,15 @@ fn a_closed_pipe_is_no_crash() {
 /// The blocks that follow the marker are run, as one script for each page.
 #[test]
 fn the_manuals_walkthroughs_work() {
-    let programs = Path::new(PROGRAM).parent().unwrap();
-    for page in [include_str!("../../docs/running.md"), include_str!("../../docs/configuration.md")] {
-        let blocks =
-            page.split("<!-- tested -->\n```sh\n").skip(1).filter_map(|rest| rest.split("```").next());
-        let script: String = blocks.collect();
-        assert!(script.contains("cooplink"));
+    for page in [
+        include_str!("../../docs/running.md"),
+        include_str!("../../docs/configuration.md"),
+        include_str!("../../docs/laboratory.md"),
+    ] {
         let lab = Lab::with_input(30_000);
         lab.write("photo.jpg", lab.read("in"));
-        let path = format!("{}:{}", programs.display(), std::env::var("PATH").unwrap());
         let mut shell = lab.program("bash", "-e -o pipefail -c");
-        Finished::of(shell.arg(script).env("PATH", path).stdout(Stdio::null())).exits(0);
+        Finished::of(shell.arg(tested_commands(page)).env("PATH", search_path()).stdout(Stdio::null()))
+            .exits(0);
     }
 }

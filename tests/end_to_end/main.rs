@@ -1,6 +1,9 @@
 //! The program as its users meet it: processes, files, sockets and exit statuses.
 
 mod commands;
+#[cfg(feature = "soapy")]
+mod laboratory;
+mod measure;
 mod network;
 mod recordings;
 mod signal;

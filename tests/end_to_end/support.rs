@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader, Lines};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
@@ -17,6 +17,19 @@ pub fn random_bytes(count: usize) -> Vec<u8> {
     let mut bytes = vec![0; count];
     StdRng::seed_from_u64(count as u64).fill_bytes(&mut bytes);
     bytes
+}
+
+/// The blocks of a page of the manual that follow the marker, as one script.
+pub fn tested_commands(page: &str) -> String {
+    let blocks = page.split("<!-- tested -->\n```sh\n").skip(1).filter_map(|rest| rest.split("```").next());
+    let script: String = blocks.collect();
+    assert!(script.contains("cooplink"));
+    script
+}
+
+/// A `PATH` on which such a script finds the programs under test.
+pub fn search_path() -> String {
+    format!("{}:{}", Path::new(PROGRAM).parent().unwrap().display(), std::env::var("PATH").unwrap())
 }
 
 /// Polls until `done`, for far longer than even a loaded machine needs.
@@ -107,10 +120,7 @@ impl Lab {
     }
 
     pub fn start(&self, arguments: &str) -> Started {
-        let log = tempfile::tempfile().unwrap();
-        let mut command = self.program(PROGRAM, arguments);
-        let mut child = command.stdout(Stdio::piped()).stderr(log.try_clone().unwrap()).spawn().unwrap();
-        Started { lines: BufReader::new(child.stdout.take().unwrap()).lines(), child, log }
+        Started::of(&mut self.program(PROGRAM, arguments))
     }
 }
 
@@ -153,6 +163,12 @@ pub struct Started {
 }
 
 impl Started {
+    pub fn of(command: &mut Command) -> Self {
+        let log = tempfile::tempfile().unwrap();
+        let mut child = command.stdout(Stdio::piped()).stderr(log.try_clone().unwrap()).spawn().unwrap();
+        Self { lines: BufReader::new(child.stdout.take().unwrap()).lines(), child, log }
+    }
+
     pub fn pid(&self) -> u64 {
         self.child.id().into()
     }

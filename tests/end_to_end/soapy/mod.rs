@@ -1,6 +1,6 @@
 //! The nodes and the doctor through libSoapySDR, with only the driver under test loaded.
 
-mod bench;
+pub mod bench;
 mod doctor;
 mod drivers;
 mod nodes;
