@@ -9,6 +9,8 @@ mod recordings;
 mod signal;
 #[cfg(feature = "soapy")]
 mod soapy;
+#[cfg(feature = "soapy")]
+mod stand_ins;
 mod stored;
 mod streams;
 mod support;
