@@ -3,6 +3,7 @@
 pub(crate) mod antennas;
 pub(crate) mod cells;
 pub(crate) mod copy;
+pub(crate) mod fft;
 pub(crate) mod noise;
 pub(crate) mod resample;
 pub(crate) mod rotate;

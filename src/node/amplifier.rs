@@ -3,9 +3,6 @@
 //! A lone relay brings each slot to its power share. Where several speak at once, one in a fade would then drown
 //! the rest in its noise, so each divides by its mean power over many fades instead.
 
-use crate::phy::SlotData;
-use crate::phy::grid::Row;
-
 /// Slots that the mean spans.
 const MEMORY_SLOTS: f32 = 32.0;
 /// No slot leaves with more than this many times the relay's power share, which keeps it from clipping.
@@ -22,9 +19,8 @@ impl Amplifier {
         Self { memory_slots: if over_many_fades { MEMORY_SLOTS } else { 1.0 }, slots: 0.0, mean_power: 0.0 }
     }
 
-    /// The factor that takes the slot's cells to a mean power of 1.
-    pub(super) fn gain(&mut self, heard: &SlotData) -> f32 {
-        let power = heard.rows(0).iter().map(Row::power).sum::<f32>() / heard.rows(0).len() as f32;
+    /// The factor that takes a slot whose cells have this mean `power` to a power of 1.
+    pub(super) fn gain(&mut self, power: f32) -> f32 {
         self.slots = (self.slots + 1.0).min(self.memory_slots);
         // One glitch must not keep the gain down for long.
         let counted = if self.slots > 1.0 { power.min(self.slots * self.mean_power) } else { power };

@@ -12,7 +12,7 @@ use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Sample};
 use crate::error::Result;
 use crate::phy::grid::{GROUPS, Row};
-use crate::phy::{SlotData, SlotFormat, note};
+use crate::phy::{Muting, SlotData, SlotFormat, note};
 use crate::scheme::IncompleteDecoder;
 
 /// The table of decision errors starts at 0 dB, and has an entry every so many decibels.
@@ -110,7 +110,7 @@ impl Decider {
     }
 
     /// Decides a slot into [`Decider::rows`], and returns the note for the header.
-    pub(super) fn decide(&mut self, data: &SlotData) -> u32 {
+    pub(super) fn decide(&mut self, data: &SlotData, muting: &Muting) -> u32 {
         let (response, gains) = data.path(0, 0);
         let codewords = data.rows(0).chunks_exact(self.heard.len()).zip(gains.chunks_exact(self.heard.len()));
         dispatch!(self.level, simd => {
@@ -131,15 +131,27 @@ impl Decider {
                 }
             }
         });
-        // Errors come from the worst stretch of the slot, which the harmonic mean weighs most.
-        let weakest = gains.len() as f32 / gains.iter().map(|gain| gain.norm_sqr().recip()).sum::<f32>();
-        let scale = weakest * self.amplitude * self.amplitude / data.noise[0];
-        note::decision_errors(std::array::from_fn(|group| {
-            (0..LANES)
-                .map(|lane| self.error_at(response.get(group * LANES + lane).norm_sqr() * scale))
-                .sum::<f32>()
-                / LANES as f32
-        }))
+        note::decision_errors(std::array::from_fn(|group| self.group_error(data, muting, group)))
+    }
+
+    /// The mean squared error of the decisions that are sent on one group of subcarriers.
+    fn group_error(&self, data: &SlotData, muting: &Muting, group: usize) -> f32 {
+        let (response, gains) = data.path(0, 0);
+        let sent = (group * LANES..(group + 1) * LANES).filter(|&cell| muting.subcarriers().0[cell] > 0.0);
+        let signal = |cell: usize| response.get(cell).norm_sqr() * self.amplitude * self.amplitude;
+        let (mut sum, mut count) = (0.0, 0.0);
+        let mut add = |snr: f32| (sum, count) = (sum + self.error_at(snr), count + 1.0);
+        if data.is_disturbed(0) {
+            let symbols = data.variances(0).iter().zip(gains).enumerate();
+            for (_, (variances, gain)) in symbols.filter(|&(symbol, _)| !muting.mutes_heard(symbol)) {
+                sent.clone().for_each(|cell| add(signal(cell) * gain.norm_sqr() / variances.0[cell]));
+            }
+        } else {
+            // Errors come from the worst stretch of the slot, which the harmonic mean weighs most.
+            let weakest = gains.len() as f32 / gains.iter().map(|gain| gain.norm_sqr().recip()).sum::<f32>();
+            sent.for_each(|cell| add(signal(cell) * weakest / data.noise[0]));
+        }
+        if count > 0.0 { sum / count } else { 1.0 }
     }
 
     fn error_at(&self, snr: f32) -> f32 {

@@ -8,7 +8,7 @@ use super::network::{Network, Role};
 use super::observer;
 use super::reception::Reception;
 use crate::dsp::Sample;
-use crate::phy::{Notice, Placement, Plan, Receiver, SlotData, SlotId};
+use crate::phy::{Interference, Notice, Placement, Plan, Receiver, SlotData, SlotId};
 
 /// The furthest that the destination goes back for slots that it could not have found by themselves. Drift that
 /// is not yet known would take older ones out of the prefix.
@@ -142,6 +142,10 @@ impl Gatherer {
 impl Node for Destination {
     fn receive(&mut self, time: i64, samples: &[&[Sample]], host: &mut dyn Host) {
         self.receiver.receive(time, samples, &mut |notice| self.gatherer.notice(notice, host));
+    }
+
+    fn interference(&self) -> Option<&Interference> {
+        Some(self.receiver.interference())
     }
 
     fn finish(&mut self, host: &mut dyn Host) {

@@ -4,7 +4,7 @@
 
 use super::reception::Reception;
 use crate::dsp::Sample;
-use crate::phy::Burst;
+use crate::phy::{Burst, Interference};
 
 /// A source, relay, destination or XOR user.
 pub(crate) trait Node: Send {
@@ -17,6 +17,12 @@ pub(crate) trait Node: Send {
     /// of [`Node::receive`] instead, as soon as they exist. The first call sets the start of the schedule:
     /// the first burst starts at its `horizon`.
     fn advance(&mut self, _horizon: i64, _host: &mut dyn Host) {}
+
+    /// What its receiver has removed so far, if it has one.
+    #[cfg_attr(not(test), allow(dead_code))]
+    fn interference(&self) -> Option<&Interference> {
+        None
+    }
 
     /// No more samples will come: deals with what is still held.
     fn finish(&mut self, _host: &mut dyn Host) {}

@@ -13,7 +13,9 @@ use super::network::{Network, Role};
 use super::observer;
 use crate::dsp::Sample;
 use crate::error::{Error, Result};
-use crate::phy::{Content, Notice, Placement, Plan, Receiver, SlotData, SlotId, Transmitter, note};
+use crate::phy::{
+    Content, Interference, Muting, Notice, Placement, Plan, Receiver, SlotData, SlotId, Transmitter, note,
+};
 use crate::scheme::Relaying;
 
 /// In turns, how far a relay goes back for the slots before the first one that it found.
@@ -39,6 +41,7 @@ struct Helper {
     id: usize,
     method: Method,
     least_snr: f32,
+    muting: Muting,
     transmitter: Transmitter,
     turn: Option<Turn>,
     /// Nothing more may start before this time: the present, or the end of the last burst.
@@ -80,6 +83,7 @@ impl Relay {
                 least_snr: 10f64
                     .powf(network.relay.least_snr_db(&network.protocol, network.air.modulation) / 10.0)
                     as f32,
+                muting: Muting::new(heard, sent, id, network.air.modulation),
                 transmitter: network.transmitter(id),
                 turn: None,
                 free_from: i64::MIN,
@@ -101,7 +105,7 @@ impl Helper {
         }
     }
 
-    fn slot(&mut self, heard: SlotId, at: Placement, data: &SlotData, host: &mut dyn Host) {
+    fn slot(&mut self, heard: SlotId, at: Placement, data: &mut SlotData, host: &mut dyn Host) {
         let plan = Arc::clone(&self.plan);
         let mine = |&slot: &SlotId| plan.slot(slot).format.ports_of(self.id).next().is_some();
         let Some(answer) = plan.slots_of(plan.packet(heard)).find(mine) else { return };
@@ -133,7 +137,7 @@ impl Helper {
     fn answer(
         &mut self,
         heard: SlotId,
-        data: &SlotData,
+        data: &mut SlotData,
         answer: SlotId,
         at: &Placement,
         host: &mut dyn Host,
@@ -144,14 +148,19 @@ impl Helper {
         let (ports, packet) = (&self.plan.slot(heard).format.ports, self.plan.packet_number(heard));
         let signal: f32 =
             ports.iter().enumerate().map(|(path, port)| port.power * data.path_power(path, 0)).sum();
+        self.muting.judge(data, signal);
+        let muting = &self.muting;
         let said = match &mut self.method {
             _ if signal < self.least_snr * data.noise[0] => None,
-            Method::Decide(decider) => Some((decider.decide(data), Content::Cells(&decider.rows))),
+            Method::Decide(decider) => {
+                Some((decider.decide(data, muting), Content::Cells(&decider.rows, muting)))
+            }
             Method::Amplify(amplifier) => {
-                let gain = amplifier.gain(data);
+                let noise = muting.erase(data, signal);
+                let gain = amplifier.gain(if data.is_disturbed(0) { signal + noise } else { data.power(0) });
                 Some((
-                    note::noise_share(data.noise[0] * gain * gain),
-                    Content::Forward { heard: data, gain, ports },
+                    note::noise_share(noise * gain * gain),
+                    Content::Forward { heard: data, gain, ports, muting },
                 ))
             }
             Method::Decode { decoder, packet: bytes, frame } => {
@@ -181,6 +190,10 @@ impl Helper {
 impl Node for Relay {
     fn receive(&mut self, time: i64, samples: &[&[Sample]], host: &mut dyn Host) {
         self.receiver.receive(time, samples, &mut |notice| self.helper.notice(notice, host));
+    }
+
+    fn interference(&self) -> Option<&Interference> {
+        Some(self.receiver.interference())
     }
 
     fn finish(&mut self, host: &mut dyn Host) {

@@ -11,7 +11,7 @@ use super::host::{Event, Host, Node, Supply};
 use super::network::{Network, Role};
 use super::observer;
 use crate::dsp::Sample;
-use crate::phy::{Content, Notice, Placement, Plan, Receiver, SlotData, SlotId, Transmitter};
+use crate::phy::{Content, Interference, Notice, Placement, Plan, Receiver, SlotData, SlotId, Transmitter};
 use crate::scheme::XorCode;
 use crate::scheme::xor::MAX_USERS;
 
@@ -165,6 +165,10 @@ impl Member {
 impl Node for User {
     fn receive(&mut self, time: i64, samples: &[&[Sample]], host: &mut dyn Host) {
         self.receiver.receive(time, samples, &mut |notice| self.member.notice(notice, host));
+    }
+
+    fn interference(&self) -> Option<&Interference> {
+        Some(self.receiver.interference())
     }
 
     fn advance(&mut self, horizon: i64, host: &mut dyn Host) {

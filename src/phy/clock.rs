@@ -7,6 +7,7 @@ use std::f64::consts::TAU;
 
 use super::grid::SYMBOL;
 use super::ofdm::Placement;
+use super::trajectory::Rotation;
 
 const SYMBOL_SAMPLES: f64 = SYMBOL as f64;
 /// The largest drift believed: three times what two cheap crystals can differ by.
@@ -47,7 +48,28 @@ pub(super) struct Residual {
     pub delay_samples: Evidence,
     pub drift: Evidence,
     /// In radians a symbol.
-    pub carrier: Evidence,
+    carrier: Evidence,
+}
+
+impl Residual {
+    /// Takes one path's carrier offset as evidence about its timeline's.
+    pub(super) fn add_carrier(&mut self, rotation: Rotation) {
+        self.carrier.add(rotation.rate, rotation.variance + PATH_CARRIER_VARIANCE);
+    }
+}
+
+impl std::iter::Sum for Residual {
+    fn sum<I: Iterator<Item = Self>>(residuals: I) -> Self {
+        let both = |a: Evidence, b: Evidence| Evidence {
+            weighted: a.weighted + b.weighted,
+            precision: a.precision + b.precision,
+        };
+        residuals.fold(Self::default(), |a, b| Self {
+            delay_samples: both(a.delay_samples, b.delay_samples),
+            drift: both(a.drift, b.drift),
+            carrier: both(a.carrier, b.carrier),
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -93,7 +115,8 @@ impl Clock {
     }
 
     fn same_carrier(&self, other: &Self) -> bool {
-        ((self.at.carrier - other.at.carrier) * SYMBOL_SAMPLES).abs() < 5.0 * FOUND_CARRIER_VARIANCE.sqrt()
+        let difference = (self.at.carrier - other.at.carrier) * SYMBOL_SAMPLES;
+        self.at.mirrored == other.at.mirrored && difference.abs() < 5.0 * FOUND_CARRIER_VARIANCE.sqrt()
     }
 
     /// Whether this clock, at its `position`, would have found what `fresh` was found from.
@@ -170,9 +193,4 @@ impl Clock {
         self.covariance -= with_time * with_drift / variance;
         self.drift_variance -= with_drift * with_drift / variance;
     }
-}
-
-/// The variance to give a path's measured carrier offset as evidence about its timeline's.
-pub(super) fn carrier_evidence_variance(measured: f64) -> f64 {
-    measured + PATH_CARRIER_VARIANCE
 }

@@ -198,7 +198,7 @@ fn factor_noise<S: Simd>(
     let antennas = data.antennas();
     for (row, entries) in whitener.iter_mut().enumerate().take(antennas) {
         entries[..row].fill(NO_CELLS);
-        entries[row] = [[data.noise[row]; LANES], [0.0; LANES]];
+        entries[row] = [data.group_variances(row, symbol, scene.group), [0.0; LANES]];
     }
     for &(path, _) in &equation.paths {
         let (index, upstream) = (format.paths[path].port, format.paths[path].upstream);
@@ -320,14 +320,16 @@ impl Equalizer {
         }
     }
 
-    /// Cuts the codewords into stretches over which every channel is still.
+    /// Cuts the codewords into stretches over which every channel is still. Interference never is.
     fn find_stretches(&mut self, slots: &[SlotData], codewords: usize) {
         let distance = 4.0 * self.modulation.scale().powi(2) as f32;
         self.stretches.clear();
         self.stretches.reserve(codewords);
+        let disturbed =
+            slots.iter().any(|data| data.present && (0..data.antennas()).any(|it| data.is_disturbed(it)));
         let mut start = 0;
         while start < codewords {
-            let mut end = codewords;
+            let mut end = if disturbed { start + 1 } else { codewords };
             for (format, data) in self.formats.iter().zip(slots).filter(|(_, data)| data.present) {
                 for (index, path) in format.paths.iter().enumerate() {
                     for antenna in 0..data.antennas() {

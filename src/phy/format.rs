@@ -13,6 +13,8 @@ pub(super) const TRAINING_SYMBOLS: usize = 2;
 pub(super) const BEACON_SYMBOLS: usize = TRAINING_SYMBOLS + 2;
 /// Port numbers below this are the source's antennas. It is part of the air format.
 const SOURCE_PORTS: usize = 4;
+/// What a header has room for.
+pub(super) const MOST_PORT_NUMBERS: usize = 16;
 
 /// A dispersion with its zeros left out: for each use, the coordinates in it and their weights.
 pub(crate) type Terms = Vec<Vec<(usize, Sample)>>;
@@ -141,6 +143,16 @@ impl SlotFormat {
     /// Samples from its start to the next slot's. The spare symbol lets a half-duplex relay switch.
     pub(super) fn pitch(&self) -> i64 {
         ((self.symbols() + 1) * SYMBOL) as i64
+    }
+
+    /// Whether a port forwards what it heard.
+    pub(super) fn forwards(&self, port: usize) -> bool {
+        self.paths.iter().any(|path| path.port == port && path.upstream.is_some())
+    }
+
+    /// Whether a port's beacon starts at this symbol.
+    pub(super) fn is_beacon(&self, symbol: usize) -> bool {
+        self.ports.iter().any(|port| port.beacon_symbol == symbol)
     }
 
     /// The indices of a node's ports.

@@ -45,6 +45,16 @@ pub(crate) const SUBCARRIER: [i32; USED] = {
     table
 };
 
+/// The cells of a row, from the lowest frequency up.
+pub(crate) const BY_FREQUENCY: [usize; USED] = {
+    let (mut table, mut cell) = ([0; USED], 0);
+    while cell < USED {
+        table[(SUBCARRIER[cell] + EDGE - (SUBCARRIER[cell] > 0) as i32) as usize] = cell;
+        cell += 1;
+    }
+    table
+};
+
 /// One period of the shift register x⁷ + x⁴ + 1, started from all ones, with 0 as +1 and 1 as −1.
 const SIGNS: [f32; 127] = {
     let mut signs = [0.0; 127];
@@ -63,9 +73,21 @@ pub(crate) fn sign(index: usize) -> f32 {
     SIGNS[index % SIGNS.len()]
 }
 
-/// The value of a pilot in a slot's data symbol, before its path's amplitude.
-pub(crate) fn pilot_sign(symbol: usize, pilot: usize) -> f32 {
-    sign(symbol + 13 * pilot)
+/// One number for each pilot of a symbol.
+pub(crate) type PerPilot = [f32; PILOTS];
+
+/// The values of the pilots in a slot's data symbol, before their paths' amplitudes.
+#[inline(always)]
+pub(crate) fn pilot_signs(symbol: usize) -> &'static PerPilot {
+    static TABLE: [[f32; PILOTS]; SIGNS.len()] = {
+        let (mut table, mut n) = ([[0.0; PILOTS]; SIGNS.len()], 0);
+        while n < PILOTS * SIGNS.len() {
+            table[n / PILOTS][n % PILOTS] = SIGNS[(n / PILOTS + 13 * (n % PILOTS)) % SIGNS.len()];
+            n += 1;
+        }
+        table
+    };
+    &TABLE[symbol % SIGNS.len()]
 }
 
 /// The pilots that belong to one of `paths` paths in a data symbol. Ownership rotates from symbol to symbol,
@@ -164,6 +186,29 @@ impl Row {
         self.zip(self, |a, _| a * factor)
     }
 
+    /// Σ self·conj(other).
+    #[inline(always)]
+    pub(crate) fn dot(&self, other: &Self) -> Sample {
+        let mut sums = NO_CELLS;
+        for products in &self.times_conj(other).0 {
+            let parts = sums.as_flattened_mut().iter_mut().zip(products.as_flattened());
+            parts.for_each(|(sum, product)| *sum += product);
+        }
+        Sample::new(sums[0].iter().sum(), sums[1].iter().sum())
+    }
+
+    /// Every cell times its own real factor.
+    #[inline(always)]
+    pub(crate) fn weighted(&self, factors: &Variances) -> Self {
+        let mut row = *self;
+        for ([re, im], factors) in row.0.iter_mut().zip(factors.0.chunks(LANES)) {
+            for ((re, im), factor) in re.iter_mut().zip(im).zip(factors) {
+                (*re, *im) = (*re * factor, *im * factor);
+            }
+        }
+        row
+    }
+
     /// The mean squared magnitude of the used cells.
     #[inline(always)]
     pub(crate) fn power(&self) -> f32 {
@@ -175,6 +220,56 @@ impl Row {
         }
         sums.iter().sum::<f32>() / USED as f32
     }
+}
+
+/// One real number for each used subcarrier, in the order of a [`Row`]: a variance, or its reciprocal.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[repr(align(64))]
+pub(crate) struct Variances(pub [f32; USED]);
+
+impl Variances {
+    pub(crate) const ZERO: Self = Self([0.0; USED]);
+
+    #[inline(always)]
+    pub(crate) fn from_fn(value: impl FnMut(usize) -> f32) -> Self {
+        Self(std::array::from_fn(value))
+    }
+
+    /// The squared magnitudes of a row's cells.
+    #[inline(always)]
+    pub(crate) fn of(row: &Row) -> Self {
+        Self::from_fn(|cell| row.get(cell).norm_sqr())
+    }
+
+    #[inline(always)]
+    pub(crate) fn mean(&self) -> f32 {
+        let mut sums = [0.0; PILOTS];
+        for values in self.0.as_chunks::<PILOTS>().0 {
+            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+        }
+        sums.iter().sum::<f32>() / USED as f32
+    }
+
+    #[inline(always)]
+    pub(crate) fn largest(&self) -> f32 {
+        // Those that are not negative sort as their bit patterns do, and integers vectorise.
+        f32::from_bits(self.0.iter().fold(0, |most, value| value.to_bits().max(most)))
+    }
+
+    #[inline(always)]
+    pub(crate) fn least(&self) -> f32 {
+        f32::from_bits(self.0.iter().fold(u32::MAX, |least, value| value.to_bits().min(least)))
+    }
+
+    /// The value that the share `below` of the cells are under.
+    pub(crate) fn quantile(mut self, below: f32) -> f32 {
+        quantile(&mut self.0, below)
+    }
+}
+
+/// The value that the share `below` of `values` are under. It reorders them.
+pub(crate) fn quantile(values: &mut [f32], below: f32) -> f32 {
+    *values.select_nth_unstable_by((below * values.len() as f32) as usize, f32::total_cmp).1
 }
 
 /// Rounds to single precision.

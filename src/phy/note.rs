@@ -11,7 +11,8 @@ const ERROR_STEP_DB: f32 = 2.5;
 const NO_ERROR: u32 = (1 << ERROR_BITS) - 1;
 const SHARE_STEP_DB: f32 = 0.25;
 const NO_SHARE: u32 = 255;
-/// Assumed when the header cannot be read. The relay is then so faint that the value hardly matters.
+/// Assumed when the header cannot be read. Either the relay is so faint that the value hardly matters, or
+/// interference hit the header, and then a relay that spoke at all is unlikely to be worse.
 const UNKNOWN: f32 = 0.1;
 
 fn encode(value: f32, step_db: f32, none: u32) -> u32 {
@@ -52,7 +53,8 @@ impl Doubt {
             },
             Relaying::Incomplete => {
                 let code = |note: u32| note >> (ERROR_BITS * (GROUPS - 1 - group)) & NO_ERROR;
-                let error = note.map_or(UNKNOWN, |note| decode(code(note), ERROR_STEP_DB, NO_ERROR));
+                let Some(note) = note else { return Self { gain: 1.0, noise: UNKNOWN } };
+                let error = decode(code(note), ERROR_STEP_DB, NO_ERROR);
                 // Decision and truth both have unit energy, which fixes how much of one is in the other.
                 let gain = 1.0 - error / 2.0;
                 Self { gain, noise: 1.0 - gain * gain }

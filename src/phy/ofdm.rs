@@ -3,15 +3,14 @@
 //! Symbols stay on a grid of whole samples. The fraction of a sample, and the drift between two sample clocks,
 //! are phase ramps across the subcarriers, so nothing is resampled.
 
-use std::sync::Arc;
-
 use fearless_simd::dispatch;
 use num_complex::Complex64;
-use rustfft::{Fft, FftDirection, FftPlanner};
+use rustfft::FftDirection;
 
-use super::grid::{self, FFT, PREFIX, Row, SYMBOL, TAPER, USED};
+use super::grid::{self, FFT, PREFIX, Row, SPACING, SUBCARRIER, SYMBOL, TAPER, USED, Variances};
 use super::history::History;
 use crate::dsp::Sample;
+use crate::dsp::fft::Transform;
 use crate::dsp::simd::Level;
 
 /// Where the receiver's window opens in a symbol. Paths from 8 samples early to 12 late miss the tapers.
@@ -25,6 +24,8 @@ pub(crate) struct Placement {
     pub drift: f64,
     /// Its carrier less ours, in radians a sample.
     pub carrier: f64,
+    /// Whether it arrives with I and Q swapped. The carrier is as it would be without the swap.
+    pub mirrored: bool,
 }
 
 impl Placement {
@@ -37,23 +38,6 @@ impl Placement {
     fn grid_start(&self, first: usize, count: usize) -> i64 {
         let half = count as f64 / 2.0;
         (self.symbol(first as f64 + half) - half * SYMBOL as f64).round() as i64
-    }
-}
-
-/// A planned transform with its scratch.
-pub(super) struct Transform {
-    plan: Arc<dyn Fft<f32>>,
-    scratch: Vec<Sample>,
-}
-
-impl Transform {
-    pub(super) fn new(length: usize, direction: FftDirection) -> Self {
-        let plan = FftPlanner::new().plan_fft(length, direction);
-        Self { scratch: vec![Sample::ZERO; plan.get_inplace_scratch_len()], plan }
-    }
-
-    pub(super) fn run(&mut self, buffer: &mut [Sample]) {
-        self.plan.process_with_scratch(buffer, &mut self.scratch);
     }
 }
 
@@ -173,12 +157,13 @@ impl Demodulator {
         let mut turn = Row::delay(Complex64::from_polar(self.scale, phase), -early);
         let step = Row::delay(Complex64::cis(-at.carrier * SYMBOL as f64), -at.drift * SYMBOL as f64);
         let carrier: [Sample; FFT] = phasors(-at.carrier);
+        let sense = if at.mirrored { -1.0 } else { 1.0 };
         dispatch!(self.level, _simd => {
             let (mut bins, mut cells) = ([Sample::ZERO; FFT], Row::ZERO);
             for (index, row) in rows.iter_mut().enumerate() {
                 let samples: &[Sample; FFT] = history.window(antenna, window + (index * SYMBOL) as i64);
                 for ((bin, sample), phasor) in bins.iter_mut().zip(samples).zip(&carrier) {
-                    *bin = sample * phasor;
+                    *bin = Sample::new(sample.re, sense * sample.im) * phasor;
                 }
                 self.transform.run(&mut bins);
                 for cell in 0..USED {
@@ -188,5 +173,28 @@ impl Demodulator {
                 turn = turn.times(&step);
             }
         });
+    }
+
+    /// The variance that the removal of narrow signals has added to each cell of one symbol.
+    pub(super) fn damage(
+        &self,
+        history: &History,
+        antenna: usize,
+        at: &Placement,
+        symbol: usize,
+    ) -> Variances {
+        let middle = at.symbol(symbol as f64) as i64 + (WINDOW + FFT / 2) as i64;
+        let offset = at.carrier / SPACING;
+        let (whole, fraction) = (offset.floor() as i32, (offset - offset.floor()) as f32);
+        let sense = if at.mirrored { -1 } else { 1 };
+        let mut variances = Variances::ZERO;
+        for (weight, damage) in history.damage(antenna, middle) {
+            let weight = weight * (self.scale * self.scale) as f32 * FFT as f32;
+            let bin = |subcarrier: i32| damage[(sense * subcarrier + FFT as i32 / 2) as usize % FFT];
+            for (variance, k) in variances.0.iter_mut().zip(SUBCARRIER) {
+                *variance += weight * ((1.0 - fraction) * bin(k + whole) + fraction * bin(k + whole + 1));
+            }
+        }
+        variances
     }
 }

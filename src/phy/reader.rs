@@ -1,63 +1,87 @@
-//! Reads one slot: its headers, every path's channel and its movement, the noise, and the data cells.
+//! Reads one slot: every path's channel and its movement, the noise, the headers, and the data cells.
+//!
+//! The first reading takes the noise to be white and steady. If what is left over says otherwise, or the excisor
+//! was at work, the slot goes to the `weighted_reader`.
 
-use std::sync::Arc;
-
-use num_complex::Complex64;
-
-use super::clock::{Residual, carrier_evidence_variance};
-use super::format::{BEACON_SYMBOLS, SlotFormat, TRAINING_SYMBOLS};
-use super::genie::Genie;
-use super::grid::{self, DATA, Row, SPACING, SUBCARRIER, SYMBOL, USED, widen};
-use super::header::{Header, HeaderCodec, Unread};
+use super::clock::Residual;
+use super::format::{BEACON_SYMBOLS, MOST_PORT_NUMBERS, SlotFormat, TRAINING_SYMBOLS};
+use super::genie::{Disclosure, Genie};
+use super::grid::{self, Row, USED, Variances, widen};
+use super::header::{Header, HeaderCodec, Identity, Unread};
 use super::history::History;
+use super::noise_map::{LEAST_VARIANCE, NOISE_FLOOR};
 use super::ofdm::{Demodulator, Placement};
-use super::plan::{Plan, SlotId};
-use super::response::{Response, ResponseFitter};
+use super::pilots::{self, PilotErrors};
+use super::response::{CLEAR, Response, ResponseFitter};
 use super::slot_data::SlotData;
-use super::trajectory::{Look, TrajectoryFitter};
+use super::trajectory::{Look, Tracking, TrajectoryFitter};
+use super::weighted_reader::{Estimators, Remembered, Training, TrainingLooks, WeightedReader};
 use crate::dsp::Sample;
 use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::dsp::simd::Level;
 
-/// Training with this evidence, about −13 dB a cell, is taken to be there. Noise alone seldom gives it.
-const FAINT: f32 = 10.0;
-/// Training with this evidence is surely there, and may steer the clock.
-const CLEAR: f32 = 22.0;
-/// No receiver is cleaner than this against its signal, and no estimate may claim so.
-const NOISE_FLOOR: f32 = 1e-5;
+// What is no chance if the noise is white and steady. Each would be, once in a thousand slots or less.
+/// A symbol's pilots, against the mean of the quieter symbols.
+const NOISY_SYMBOL: f32 = 5.0;
+/// A training, against the pilots.
+const NOISY_TRAINING: f32 = 2.0;
+/// One cell of a training, against the noise.
+const NOISY_CELL: f32 = 14.0;
 
-/// A beacon or a forwarded path's training, as one antenna heard it.
+/// What a slot's trainings show at one antenna, if the noise is white and steady.
 #[derive(Clone, Copy, Default)]
-struct Training {
-    /// Each training symbol with its known values and amplitude taken out.
-    looks: [Row; TRAINING_SYMBOLS],
-    response: Response,
+struct Doubts {
+    /// The noise of the noisiest training.
+    training: f32,
+    /// The largest squared error of a cell, in units of its variance.
+    cell: f32,
 }
 
 pub(super) struct Reader {
-    plan: Arc<Plan>,
     demodulator: Demodulator,
     headers: HeaderCodec,
-    responses: ResponseFitter,
-    trajectories: TrajectoryFitter,
+    estimators: Estimators,
+    weighted: WeightedReader,
     training: [Row; TRAINING_SYMBOLS],
     /// The symbols before the data, antenna by antenna.
     preamble: Vec<Row>,
-    looks: Vec<Look>,
+    preamble_symbols: usize,
+    /// By [`memory_index`].
+    memory: Vec<Remembered>,
+    /// The noise at each antenna when it was last measured on pilots.
+    usual_noise: [f32; MOST_ANTENNAS],
+}
+
+/// Where a port's own channel, or one that it forwards, is remembered.
+fn memory_index(format: &SlotFormat, port: usize, upstream: Option<usize>, antenna: usize) -> usize {
+    let route =
+        usize::from(format.ports[port].number()) * (MOST_ANTENNAS + 1) + upstream.map_or(0, |it| it + 1);
+    antenna * MOST_PORT_NUMBERS * (MOST_ANTENNAS + 1) + route
 }
 
 impl Reader {
-    pub(super) fn new(level: Level, plan: Arc<Plan>) -> Self {
-        let most_symbols = plan.slots().map(|slot| slot.format.symbols()).max().unwrap_or(1);
+    /// For slots of up to `most_symbols` symbols and `most_paths` paths.
+    pub(super) fn new(
+        level: Level,
+        (unit_power, identity): (f64, Identity),
+        antennas: usize,
+        (most_symbols, most_paths): (usize, usize),
+    ) -> Self {
         Self {
-            demodulator: Demodulator::new(level, plan.unit_power),
-            headers: HeaderCodec::new(plan.identity),
-            responses: ResponseFitter::new(level),
-            trajectories: TrajectoryFitter::new(most_symbols),
+            demodulator: Demodulator::new(level, unit_power),
+            headers: HeaderCodec::new(identity),
+            estimators: Estimators {
+                responses: ResponseFitter::new(level),
+                trajectories: TrajectoryFitter::new(most_symbols),
+                errors: PilotErrors::with_capacity(most_symbols),
+                looks: Vec::with_capacity(most_symbols),
+            },
+            weighted: WeightedReader::with_capacity(most_paths, most_symbols),
             training: grid::training(),
             preamble: Vec::new(),
-            looks: Vec::with_capacity(most_symbols),
-            plan,
+            preamble_symbols: 0,
+            memory: vec![Remembered::NOTHING; antennas * MOST_PORT_NUMBERS * (MOST_ANTENNAS + 1)],
+            usual_noise: [0.0; MOST_ANTENNAS],
         }
     }
 
@@ -66,151 +90,164 @@ impl Reader {
         self.demodulate_preamble(history, at, BEACON_SYMBOLS);
         let mut matched = [Row::ZERO; 2];
         for antenna in 0..history.antennas() {
-            let first = antenna * BEACON_SYMBOLS;
-            let noise = self.training_noise([first].into_iter());
-            let training = self.train(first, 1.0, noise);
-            self.match_header(first, &training.response.cells, noise, &mut matched);
+            let noise = self.training_noise(antenna, 0);
+            let response = self.train(antenna, 0, 1.0, noise).cells;
+            self.match_header(antenna, 0, (&response, 1.0), noise, &mut matched);
         }
         self.headers.decode(&matched)
     }
 
-    /// Reads the slot `id` at `at` into `data`, and says how it differed from there. `carrier_variance` is how
-    /// far a path's carrier is expected to be off.
+    /// Reads a slot at `at` into `data`, and says how it differed from there. `carrier_variance` is how far a
+    /// path's carrier is expected to be off.
     pub(super) fn read(
         &mut self,
         history: &History,
-        id: SlotId,
+        format: &SlotFormat,
         at: &Placement,
         carrier_variance: f64,
         data: &mut SlotData,
     ) -> Residual {
-        let plan = Arc::clone(&self.plan);
-        let format = &plan.slot(id).format;
-        data.reset(format, history.antennas());
+        let antennas = history.antennas();
+        data.reset(format, antennas);
         self.demodulate_preamble(history, at, format.data_start);
-        let mut residual = Residual::default();
-        for antenna in 0..history.antennas() {
-            let beacons = format.ports.iter().map(|port| antenna * format.data_start + port.beacon_symbol);
-            data.noise[antenna] = self.training_noise(beacons);
+        let (mut doubts, mut residuals) =
+            ([Doubts::default(); MOST_ANTENNAS], [Residual::default(); MOST_ANTENNAS]);
+        for antenna in 0..antennas {
+            doubts[antenna] = self.read_beacons(format, antenna, data, &mut residuals[antenna]);
         }
-        let mut evidence = [[0.0; MOST_ANTENNAS]; super::MOST_PORTS];
-        for (index, port) in format.ports.iter().enumerate() {
-            let mut matched = [Row::ZERO; 2];
-            for (antenna, evidence) in evidence[index].iter_mut().enumerate().take(history.antennas()) {
-                let first = antenna * format.data_start + port.beacon_symbol;
-                let response = self.train(first, port.beacon_amplitude, data.noise[antenna]).response;
-                self.match_header(first, &response.cells, data.noise[antenna], &mut matched);
-                if response.evidence > CLEAR {
-                    residual.delay_samples.add(response.delay_samples, response.delay_variance);
-                }
-                *data.beacon_mut(index, antenna) = response.cells;
-                *evidence = response.evidence;
-            }
-            let total: f32 = evidence[index].iter().sum();
-            data.ports[index].heard = total > CLEAR;
-            data.present |= total > FAINT;
-            match data.ports[index].heard.then(|| self.headers.decode(&matched)) {
-                Some(Ok(header)) if header == plan.header(id, index, header.note) => {
-                    data.ports[index].note = Some(header.note)
-                }
-                // A sound header that is not this slot's: whoever sent it follows another plan.
-                Some(Ok(_) | Err(Unread::Foreign(_))) => {
-                    data.reset(format, history.antennas());
-                    return Residual::default();
-                }
-                Some(Err(Unread::Damaged)) | None => {}
-            }
+        let drowned = (0..antennas).any(|it| doubts[it].training > NOISY_TRAINING * self.usual_noise[it]);
+        if !data.judge_ports() && !drowned {
+            return Residual::default();
         }
-        if data.present {
-            for antenna in 0..history.antennas() {
-                self.demodulator.demodulate(history, antenna, at, format.data_start, data.rows_mut(antenna));
-                for (path, beacon) in format.paths.iter().map(|path| &evidence[path.port]).enumerate() {
-                    let beacon_evidence = beacon[antenna];
-                    self.follow(
-                        format,
-                        (path, antenna),
-                        beacon_evidence,
-                        carrier_variance,
-                        data,
-                        &mut residual,
-                    );
+        for antenna in 0..antennas {
+            let (doubts, residual) = (&mut doubts[antenna], &mut residuals[antenna]);
+            self.demodulator.demodulate(history, antenna, at, format.data_start, data.rows_mut(antenna));
+            let mut white = !self.is_notched(history, format, at, antenna);
+            if white {
+                for path in 0..format.paths.len() {
+                    self.follow(format, (path, antenna), carrier_variance, data, (doubts, residual));
                 }
-                measure_pilots(format, antenna, data, &mut residual);
+                white = self.measure_noise(format, antenna, data) && doubts.cell < NOISY_CELL;
             }
+            if white && doubts.training < NOISY_TRAINING * data.noise[antenna] {
+                self.remember(format, antenna, data);
+            } else {
+                *residual = self.read_weighted(history, (format, antenna), at, carrier_variance, data);
+            }
+            self.usual_noise[antenna] = data.noise[antenna];
+            let spared =
+                |symbol: usize| !data.is_disturbed(antenna) || self.weighted.map.symbols[symbol] == 0.0;
+            let (drift, variance) = self.estimators.errors.drift(data.noise[antenna], spared);
+            residual.drift.add(drift, variance);
         }
-        residual
+        data.judge_ports();
+        self.read_headers(format, data);
+        if data.heard() { residuals.into_iter().sum() } else { Residual::default() }
     }
 
-    /// Reads a slot's data cells, and takes all else from `genie`.
+    /// Reads a slot's data cells, and takes its channels, its notes and the noise floor from `genie`.
     pub(super) fn read_ideal(
         &mut self,
         history: &History,
-        id: SlotId,
+        format: &SlotFormat,
         at: &Placement,
-        genie: &dyn Genie,
+        (genie, packet, part): (&dyn Genie, u32, usize),
         data: &mut SlotData,
     ) {
-        let (slot, packet) = (self.plan.slot(id), self.plan.packet_number(id));
-        let format = &slot.format;
         data.reset(format, history.antennas());
         data.noise.fill(genie.noise().max(NOISE_FLOOR));
         for (index, port) in format.ports.iter().enumerate() {
-            let Some(disclosure) = genie.disclosed(port.node, packet, slot.part) else { continue };
-            (data.present, data.ports[index].heard, data.ports[index].note) =
-                (true, true, Some(disclosure.note));
+            let Some(Disclosure { note, cascades }) = genie.disclosed(port.node, packet, part) else {
+                continue;
+            };
+            (data.present, data.ports[index].heard, data.ports[index].note) = (true, true, Some(note));
             for antenna in 0..history.antennas() {
                 let response = genie.response(port.node, port.antenna, antenna, packet);
                 *data.beacon_mut(index, antenna) = response;
                 for (number, path) in format.paths.iter().enumerate().filter(|(_, path)| path.port == index) {
                     let (cells, gains) = data.path_mut(number, antenna);
-                    *cells = path
-                        .upstream
-                        .map_or(response, |upstream| response.times(&disclosure.cascades[upstream]));
+                    *cells = path.upstream.map_or(response, |upstream| response.times(&cascades[upstream]));
                     gains.fill(Sample::ONE);
                 }
             }
         }
+        if !data.present {
+            return;
+        }
         for antenna in 0..history.antennas() {
             self.demodulator.demodulate(history, antenna, at, format.data_start, data.rows_mut(antenna));
+            // Interference is no part of what the genie knows.
+            let noise = data.noise[antenna];
+            let white =
+                self.measure_noise(format, antenna, data) && !self.is_notched(history, format, at, antenna);
+            data.noise[antenna] = noise;
+            if !white {
+                let damage =
+                    (0..format.symbols()).map(|it| self.demodulator.damage(history, antenna, at, it));
+                self.weighted.map.start(damage, data.rows(antenna), noise);
+                self.weighted.map.learn(&self.estimators.errors.squares, self.estimators.errors.signal);
+                data.set_variances(antenna, &self.weighted.map);
+            }
         }
     }
 
+    fn is_notched(&self, history: &History, format: &SlotFormat, at: &Placement, antenna: usize) -> bool {
+        history.is_notched(antenna, at.start as i64, at.symbol(format.symbols() as f64) as i64)
+    }
+
     fn demodulate_preamble(&mut self, history: &History, at: &Placement, symbols: usize) {
+        self.preamble_symbols = symbols;
         self.preamble.resize(history.antennas() * symbols, Row::ZERO);
         for (antenna, rows) in self.preamble.chunks_exact_mut(symbols).enumerate() {
             self.demodulator.demodulate(history, antenna, at, 0, rows);
         }
     }
 
-    fn training_looks(&self, first: usize, amplitude: f32) -> [Row; TRAINING_SYMBOLS] {
-        [0, 1].map(|n| {
-            self.preamble[first + n]
-                .zip(&self.training[n], |heard, sent| heard * sent.conj() * amplitude.recip())
-        })
+    /// The symbols before the data, from number `first` on.
+    fn preamble(&self, antenna: usize, first: usize) -> &[Row] {
+        &self.preamble[antenna * self.preamble_symbols + first..]
     }
 
-    /// A first figure for the noise, from the differences within training pairs. It is always positive.
-    fn training_noise(&self, pairs: impl ExactSizeIterator<Item = usize>) -> f32 {
-        let count = pairs.len() as f32;
-        let one = |first: usize| {
-            let [a, b] = self.training_looks(first, 1.0);
-            a.zip(&b, |a, b| a - b).power() / 2.0 + NOISE_FLOOR * a.power()
-        };
-        (pairs.map(one).sum::<f32>() / count).max(1e-34)
+    fn training_looks(&self, antenna: usize, first: usize, amplitude: f32) -> TrainingLooks {
+        let heard = self.preamble(antenna, first);
+        [0, 1].map(|n| heard[n].zip(&self.training[n], |heard, sent| heard * sent.conj() * amplitude.recip()))
     }
 
-    fn train(&mut self, first: usize, amplitude: f32, noise: f32) -> Training {
-        let looks = self.training_looks(first, amplitude);
-        let mean = looks[0].zip(&looks[1], |a, b| (a + b) * 0.5);
-        Training { looks, response: self.responses.fit(&mean, noise / (2.0 * amplitude * amplitude)) }
+    /// A first figure for the noise, from the difference within a training. It is always positive.
+    fn training_noise(&self, antenna: usize, first: usize) -> f32 {
+        let [a, b] = self.training_looks(antenna, first, 1.0);
+        (a.zip(&b, |a, b| a - b).power() / 2.0 + NOISE_FLOOR * a.power()).max(LEAST_VARIANCE)
     }
 
-    /// Adds one antenna's matched header symbols to `matched`.
-    fn match_header(&self, first: usize, response: &Row, noise: f32, matched: &mut [Row; 2]) {
-        let weight = response.scaled(noise.recip().into());
-        for (sum, heard) in matched.iter_mut().zip(&self.preamble[first + TRAINING_SYMBOLS..]) {
-            *sum = sum.zip(&heard.times_conj(&weight), |a, b| a + b);
+    fn train(&mut self, antenna: usize, first: usize, amplitude: f32, noise: f32) -> Response {
+        let [a, b] = self.training_looks(antenna, first, amplitude);
+        self.estimators.responses.fit(&a.zip(&b, |a, b| (a + b) * 0.5), noise / (2.0 * amplitude * amplitude))
+    }
+
+    /// Estimates the noise and each port's channel at one antenna, from the beacons alone.
+    fn read_beacons(
+        &mut self,
+        format: &SlotFormat,
+        antenna: usize,
+        data: &mut SlotData,
+        residual: &mut Residual,
+    ) -> Doubts {
+        let (mut doubts, mut total) = (Doubts::default(), 0.0);
+        for noise in format.ports.iter().map(|port| self.training_noise(antenna, port.beacon_symbol)) {
+            (doubts.training, total) = (doubts.training.max(noise), total + noise);
         }
+        data.noise[antenna] = total / format.ports.len() as f32;
+        for (index, port) in format.ports.iter().enumerate() {
+            let response =
+                self.train(antenna, port.beacon_symbol, port.beacon_amplitude, data.noise[antenna]);
+            if response.evidence > CLEAR {
+                residual.delay_samples.add(response.delay_samples, response.delay_variance);
+            }
+            *data.beacon_mut(index, antenna) = response.cells;
+            data.ports[index].evidence[antenna] = response.evidence;
+            doubts.cell = doubts.cell.max(response.worst_error);
+        }
+        doubts
     }
 
     /// Estimates one path at one antenna, and follows it through the data.
@@ -218,83 +255,148 @@ impl Reader {
         &mut self,
         format: &SlotFormat,
         (index, antenna): (usize, usize),
-        beacon_evidence: f32,
         carrier_variance: f64,
         data: &mut SlotData,
-        residual: &mut Residual,
+        (doubts, residual): (&mut Doubts, &mut Residual),
     ) {
-        let path = &format.paths[index];
-        let (first, noise) = (antenna * format.data_start + path.training_symbol, data.noise[antenna]);
-        let training = match path.upstream {
-            Some(_) => self.train(first, path.training_amplitude, noise),
-            None => Training {
-                looks: self.training_looks(first, path.training_amplitude),
-                response: Response {
-                    cells: *data.beacon(path.port, antenna),
-                    evidence: beacon_evidence,
-                    ..Response::default()
-                },
-            },
-        };
-        let response = &training.response.cells;
-        if training.response.evidence <= 0.0 {
+        let (path, noise) = (&format.paths[index], data.noise[antenna]);
+        let (mut response, mut evidence) =
+            (*data.beacon(path.port, antenna), data.ports[path.port].evidence[antenna]);
+        if path.upstream.is_some() {
+            let forwarded = self.train(antenna, path.training_symbol, path.training_amplitude, noise);
+            doubts.training = doubts.training.max(self.training_noise(antenna, path.training_symbol));
+            doubts.cell = doubts.cell.max(forwarded.worst_error);
+            (response, evidence) = (forwarded.cells, forwarded.evidence);
+        }
+        if evidence <= 0.0 {
             return;
         }
         let precision = 1.0 / f64::from(noise);
-        self.looks.clear();
         let boost = f64::from(path.training_amplitude).powi(2) * precision;
-        self.looks.extend(training.looks.iter().map(|look| {
-            let matched = look.times_conj(response);
-            let sum: Sample = (0..USED).map(|cell| matched.get(cell)).sum();
-            Look { sum: widen(sum) * boost, weight: f64::from(response.power()) * USED as f64 * boost }
-        }));
-        self.looks.resize(format.data_start - path.training_symbol, Look::default());
-        let expected: [Sample; grid::PILOTS] =
-            std::array::from_fn(|pilot| response.get(DATA + pilot) * path.pilot_amplitude);
-        for (symbol, row) in data.rows(antenna).iter().enumerate() {
-            let (mut sum, mut weight) = (Sample::ZERO, 0.0);
-            for pilot in grid::pilots_of(index, format.paths.len(), symbol) {
-                sum += row.get(DATA + pilot) * expected[pilot].conj() * grid::pilot_sign(symbol, pilot);
-                weight += expected[pilot].norm_sqr();
-            }
-            self.looks.push(Look { sum: widen(sum) * precision, weight: f64::from(weight) * precision });
-        }
+        let weight = f64::from(response.power()) * USED as f64 * boost;
+        let training = self.training_looks(antenna, path.training_symbol, path.training_amplitude);
+        let Estimators { looks, trajectories, .. } = &mut self.estimators;
+        looks.clear();
+        looks.extend(training.iter().map(|look| Look { sum: widen(look.dot(&response)) * boost, weight }));
+        looks.resize(format.data_start - path.training_symbol, Look::default());
+        looks.extend(pilots::looks(format, index, &response, data.rows(antenna), |_, _| precision));
         let (cells, gains) = data.path_mut(index, antenna);
-        *cells = *response;
-        let rotation = self.trajectories.fit(&mut self.looks, carrier_variance, gains);
-        if training.response.evidence > CLEAR {
-            residual.carrier.add(rotation.rate, carrier_evidence_variance(rotation.variance));
+        *cells = response;
+        let rotation = trajectories.fit(looks, carrier_variance, Tracking::Full, gains);
+        if evidence > CLEAR {
+            residual.add_carrier(rotation);
         }
     }
-}
 
-/// Compares an antenna's pilots with their estimates. What is left over is the noise, distortion and tracking
-/// error included, and a phase that grows with both frequency and time is drift.
-fn measure_pilots(format: &SlotFormat, antenna: usize, data: &mut SlotData, residual: &mut Residual) {
-    let (mut error, mut signal, mut slope, mut leverage) = (0.0, 0.0, 0.0, 0.0);
-    for (index, path) in format.paths.iter().enumerate() {
-        let (response, gains) = data.path(index, antenna);
-        for (symbol, (row, gain)) in data.rows(antenna).iter().zip(gains).enumerate() {
-            let elapsed = ((format.data_start + symbol - path.training_symbol) * SYMBOL) as f64;
-            for pilot in grid::pilots_of(index, format.paths.len(), symbol) {
-                let cell = DATA + pilot;
-                let expected: Complex64 = widen(
-                    response.get(cell) * gain * (path.pilot_amplitude * grid::pilot_sign(symbol, pilot)),
-                );
-                let heard = widen(row.get(cell));
-                let lever = -SPACING * f64::from(SUBCARRIER[cell]) * elapsed;
-                error += (heard - expected).norm_sqr();
-                signal += expected.norm_sqr();
-                slope += (heard * expected.conj()).im * lever;
-                leverage += expected.norm_sqr() * lever * lever;
+    /// Takes what is left of the pilots for the noise, distortion and tracking error included, and says whether
+    /// it is steady.
+    fn measure_noise(&mut self, format: &SlotFormat, antenna: usize, data: &mut SlotData) -> bool {
+        let errors = &mut self.estimators.errors;
+        errors.measure(format, antenna, data);
+        let (symbols, floor) = (errors.by_symbol(), NOISE_FLOOR * errors.signal);
+        let mean = symbols.clone().sum::<f32>() / format.data_symbols as f32;
+        data.noise[antenna] = (mean + floor).max(LEAST_VARIANCE);
+        let (mut worst, mut quiet, mut count) = (0f32, 0.0, 0.0);
+        for noise in symbols {
+            let is_quiet = f32::from(noise <= mean);
+            (worst, quiet, count) = (worst.max(noise), quiet + is_quiet * noise, count + is_quiet);
+        }
+        worst * count <= NOISY_SYMBOL * (quiet + count * floor)
+    }
+
+    fn remember(&mut self, format: &SlotFormat, antenna: usize, data: &SlotData) {
+        let mut keep = |port: usize, upstream: Option<usize>, response: &Row| {
+            if data.ports[port].evidence[antenna] > CLEAR {
+                self.memory[memory_index(format, port, upstream, antenna)] =
+                    Remembered { response: *response, excess: Variances::ZERO };
+            }
+        };
+        (0..format.ports.len()).for_each(|port| keep(port, None, data.beacon(port, antenna)));
+        for (index, path) in format.paths.iter().enumerate().filter(|(_, path)| path.upstream.is_some()) {
+            keep(path.port, path.upstream, data.path(index, antenna).0);
+        }
+    }
+
+    /// Replaces all that the first reading made of one antenna.
+    fn read_weighted(
+        &mut self,
+        history: &History,
+        (format, antenna): (&SlotFormat, usize),
+        at: &Placement,
+        carrier_variance: f64,
+        data: &mut SlotData,
+    ) -> Residual {
+        let paths =
+            format.paths.iter().map(|it| (it.port, it.upstream, it.training_symbol, it.training_amplitude));
+        let forwarders = format.paths.iter().filter(|path| path.upstream == Some(0)).map(|path| {
+            let port = &format.ports[path.port];
+            (path.port, None, port.beacon_symbol, port.beacon_amplitude)
+        });
+        let routes = paths.chain(forwarders);
+        self.weighted.trainings.clear();
+        for (port, upstream, symbol, amplitude) in routes.clone() {
+            let (looks, earlier) = (
+                self.training_looks(antenna, symbol, amplitude),
+                self.memory[memory_index(format, port, upstream, antenna)],
+            );
+            self.weighted.trainings.push(Training::new(looks, symbol, amplitude, earlier));
+        }
+        let damage =
+            (0..format.symbols()).map(|symbol| self.demodulator.damage(history, antenna, at, symbol));
+        let residual =
+            self.weighted.read(&mut self.estimators, (format, antenna), damage, carrier_variance, data);
+        data.set_variances(antenna, &self.weighted.map);
+        data.ports.iter_mut().for_each(|port| port.evidence[antenna] = 0.0);
+        for (index, ((port, upstream, ..), training)) in routes.zip(&self.weighted.trainings).enumerate() {
+            let response = if index < format.paths.len() {
+                *data.path(index, antenna).0
+            } else {
+                training.beacon_response()
+            };
+            if upstream.is_none() {
+                *data.beacon_mut(port, antenna) = response;
+            }
+            let evidence = &mut data.ports[port].evidence[antenna];
+            *evidence = evidence.max(training.evidence());
+            if let Some(remembered) = training.to_remember(&response) {
+                self.memory[memory_index(format, port, upstream, antenna)] = remembered;
+            }
+        }
+        residual
+    }
+
+    fn read_headers(&mut self, format: &SlotFormat, data: &mut SlotData) {
+        for (index, port) in format.ports.iter().enumerate() {
+            if data.ports[index].heard {
+                let mut matched = [Row::ZERO; 2];
+                for antenna in 0..data.antennas() {
+                    let channel = (data.beacon(index, antenna), port.beacon_amplitude);
+                    self.match_header(
+                        antenna,
+                        port.beacon_symbol,
+                        channel,
+                        data.noise[antenna],
+                        &mut matched,
+                    );
+                }
+                data.ports[index].header = self.headers.decode(&matched);
             }
         }
     }
-    let noise = (error + f64::from(NOISE_FLOOR) * signal) / (grid::PILOTS * format.data_symbols) as f64;
-    data.noise[antenna] = (noise as f32).max(1e-34);
-    if data.ports.iter().any(|port| port.heard) {
-        // Errors in the response at the pilots do not average out over the slot.
-        let response_error = noise * format.data_symbols as f64 / 50.0;
-        residual.drift.add(slope / leverage, (noise + response_error) / leverage + 1e-12);
+
+    /// Adds one antenna's matched header symbols to `matched`. One that is much too strong was hit.
+    fn match_header(
+        &self,
+        antenna: usize,
+        beacon: usize,
+        (response, amplitude): (&Row, f32),
+        noise: f32,
+        matched: &mut [Row; 2],
+    ) {
+        let expected = response.power() * amplitude * amplitude + noise;
+        for (sum, heard) in matched.iter_mut().zip(self.preamble(antenna, beacon + TRAINING_SYMBOLS)) {
+            let weight = (noise + (heard.power() - 1.5 * expected).max(0.0)).recip();
+            *sum = sum.zip(&heard.times_conj(&response.scaled(weight.into())), |a, b| a + b);
+        }
     }
 }

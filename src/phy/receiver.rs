@@ -5,11 +5,12 @@
 
 use std::sync::Arc;
 
-use super::clock::Clock;
+use super::clock::{Clock, Residual};
 use super::genie::Genie;
 use super::grid::SYMBOL;
 use super::header::Unread;
-use super::history::{BLOCK, History};
+use super::history::{BLOCK, DELAY, History};
+use super::interference::Interference;
 use super::ofdm::Placement;
 use super::plan::{Plan, Slot, SlotId};
 use super::reader::Reader;
@@ -23,6 +24,8 @@ const FOREIGN_CLARITY: f32 = 20.0;
 /// And a second must follow within this many samples. Forwarded training has no header after it, and what is
 /// there instead passes the CRC once in 65,536 times.
 const FOREIGN_SAMPLES: f64 = (1 << 20) as f64;
+/// A symbol counts as hit when even its best cell has this many times the slot's noise.
+const HIT: f32 = 10.0;
 /// An endless timeline is dropped after this many slots in a row with no header.
 const PATIENCE_SLOTS: u32 = 500;
 /// Times beyond this are not exact enough in floating point. It is two years at 20 Msps.
@@ -87,10 +90,12 @@ impl Receiver {
         let longest = plan.slots().map(|slot| slot.format.length()).max().unwrap_or(0);
         // The search trails the newest sample by a slot, and finds a beacon of a slot that has only begun.
         let memory = go_back_samples as usize + 2 * longest + 16 * BLOCK;
+        let most = |size: fn(&Slot) -> usize| plan.slots().map(size).max().unwrap_or(1);
+        let largest = (most(|slot| slot.format.symbols()), most(|slot| slot.format.paths.len()));
         let mut receiver = Self {
             history: History::new(level, antennas, memory, genie.is_none()),
             search: Search::new(level),
-            reader: Reader::new(level, Arc::clone(&plan)),
+            reader: Reader::new(level, (plan.unit_power, plan.identity), antennas, largest),
             wanted: plan
                 .timelines
                 .iter()
@@ -138,13 +143,17 @@ impl Receiver {
     /// Reads a slot that ended with the last sample.
     pub(crate) fn finish(&mut self, listener: &mut impl FnMut(Notice<'_>)) {
         if self.origin.is_some() {
-            self.feed(&[], 0, 5 * BLOCK, listener);
+            self.feed(&[], 0, 5 * BLOCK + DELAY, listener);
         }
     }
 
     /// The time of the next sample expected.
     pub(crate) fn now(&self) -> i64 {
-        self.history.end()
+        self.history.now()
+    }
+
+    pub(crate) fn interference(&self) -> &Interference {
+        &self.history.interference
     }
 
     fn feed(
@@ -156,9 +165,9 @@ impl Receiver {
     ) {
         while offset < end {
             offset += self.history.write(samples, offset, end - offset);
-            if self.history.written() == self.history.end() {
+            if self.history.written() == self.history.now() {
                 self.work(listener);
-                listener(Notice::Time(self.history.end()));
+                listener(Notice::Time(self.history.now()));
             }
         }
     }
@@ -259,40 +268,37 @@ impl Receiver {
             }
             first = first.after(-1);
         }
-        let next = self.wanted_from(first).filter(|&next| self.share_timing(found, next));
         let heard_until = self.tracks[found.timeline].map_or(f64::MIN, |track| track.heard_until);
+        // A slot that was heard without its header is found again by the search, and must not be read twice.
+        if !restarted && self.span(&clock, first).1 < heard_until + SYMBOL as f64 {
+            first = first.after(1);
+        }
+        let next = self.wanted_from(first).filter(|&next| self.share_timing(found, next));
+        if sighting.at.mirrored {
+            listener(Notice::Foreign("I and Q swapped, which mirrors the spectrum; it is being undone"));
+        }
         self.tracks[found.timeline] = Some(Track { clock, next, heard_until, unconfirmed: 0 });
     }
 
     fn read(&mut self, id: SlotId, listener: &mut impl FnMut(Notice<'_>)) {
         let Some(mut track) = self.tracks[id.timeline] else { return };
         let (position, (start, end)) = (self.plan.position(id), self.span(&track.clock, id));
-        let format = &self.plan.slot(id).format;
-        self.data.make_room(self.plan.slots().map(|slot| &slot.format), self.history.antennas());
+        let plan = Arc::clone(&self.plan);
+        let format = &plan.slot(id).format;
+        self.data.make_room(plan.slots().map(|slot| &slot.format), self.history.antennas());
         if start < self.history.start() as f64 + 16.0 {
             self.data.reset(format, self.history.antennas());
         } else if let Some(genie) = &self.genie {
-            self.reader.read_ideal(
-                &self.history,
-                id,
-                &track.clock.place(position),
-                genie.as_ref(),
-                &mut self.data,
-            );
+            let told = (genie.as_ref(), plan.packet_number(id), plan.slot(id).part);
+            self.reader.read_ideal(&self.history, format, &track.clock.place(position), told, &mut self.data);
         } else {
             let mut clock = track.clock;
             clock.move_to(position);
             let expected = clock.place(position);
-            clock.update(&self.reader.read(
-                &self.history,
-                id,
-                &expected,
-                clock.path_carrier_variance(),
-                &mut self.data,
-            ));
+            clock.update(&self.read_at(id, &expected, &clock));
             let better = clock.place(position);
             if worth_reading_again(&expected, &better, format.symbols()) {
-                self.reader.read(&self.history, id, &better, clock.path_carrier_variance(), &mut self.data);
+                self.read_at(id, &better, &clock);
             }
             // Going back over empty slots must not blur what the acquisition knew.
             if self.data.heard() || position > track.clock.position() {
@@ -303,6 +309,9 @@ impl Receiver {
         track.unconfirmed = if confirmed || self.genie.is_some() { 0 } else { track.unconfirmed + 1 };
         if self.data.heard() {
             track.heard_until = end;
+            let hit = self.data.variances(0).iter().filter(|it| it.least() > HIT * self.data.noise[0]);
+            self.history.interference.hit_symbols += hit.count() as u64;
+            self.history.interference.symbols += format.data_symbols as u64;
         }
         let lost = self.plan.endless && (track.clock.is_lost() || track.unconfirmed > PATIENCE_SLOTS);
         track.next = self.wanted_from(id.after(1)).filter(|&next| self.share_timing(id, next) && !lost);
@@ -312,6 +321,27 @@ impl Receiver {
         }
         self.tracks[id.timeline] = Some(track);
         listener(Notice::Slot { id, at: track.clock.place(position), data: &mut self.data });
+    }
+
+    /// Reads a slot, and holds its headers against the plan.
+    fn read_at(&mut self, id: SlotId, at: &Placement, clock: &Clock) -> Residual {
+        let format = &self.plan.slot(id).format;
+        let residual =
+            self.reader.read(&self.history, format, at, clock.path_carrier_variance(), &mut self.data);
+        for (index, port) in self.data.ports.iter_mut().enumerate() {
+            match port.header {
+                Ok(header) if header == self.plan.header(id, index, header.note) => {
+                    port.note = Some(header.note)
+                }
+                // A sound header that is not this slot's: whoever sent it follows another plan.
+                Ok(_) | Err(Unread::Foreign(_)) => {
+                    self.data.reset(format, self.history.antennas());
+                    return Residual::default();
+                }
+                Err(Unread::Damaged) => {}
+            }
+        }
+        residual
     }
 }
 

@@ -10,8 +10,9 @@ use rustfft::FftDirection;
 
 use super::grid::{self, FFT, PREFIX, SPACING, widen};
 use super::history::History;
-use super::ofdm::{Placement, Transform, phasors, to_bins};
+use super::ofdm::{Placement, phasors, to_bins};
 use crate::dsp::Sample;
+use crate::dsp::fft::Transform;
 use crate::dsp::simd::Level;
 
 /// Samples between evaluations of the running correlation.
@@ -22,6 +23,8 @@ const SPAN: usize = 6;
 const HOLD: usize = 5;
 /// The least correlation coefficient worth a closer look. A beacon gives it at about −4 dB.
 const PROPOSE: f64 = 0.24;
+/// A proposal with this coefficient that does not match well is tried with I and Q swapped.
+const MIRROR: f64 = 0.4;
 /// The least matched-filter peak, in units of its mean under noise.
 const ACCEPT: f32 = 11.0;
 /// The widest carrier offset searched, in subcarriers.
@@ -112,10 +115,21 @@ impl Search {
     pub(super) fn run(&mut self, history: &History, until: i64) -> Option<Sighting> {
         while self.position < until {
             let peak = dispatch!(self.level, simd => self.propose(simd, history, until))?;
-            let sightings =
-                (0..history.antennas()).filter_map(|antenna| self.examine(history, antenna, peak));
-            if let Some(best) = sightings.max_by(|a, b| a.clarity.total_cmp(&b.clarity)) {
-                return Some(best);
+            let mut best: Option<Sighting> = None;
+            for mirrored in [false, true] {
+                for antenna in 0..history.antennas() {
+                    let to_beat = best.map_or(ACCEPT, |best| best.clarity);
+                    best = self
+                        .examine(history, antenna, peak, mirrored)
+                        .filter(|it| it.clarity > to_beat)
+                        .or(best);
+                }
+                if peak.strength < MIRROR * MIRROR || best.is_some_and(|best| best.clarity > 2.0 * ACCEPT) {
+                    break;
+                }
+            }
+            if best.is_some() {
+                return best;
             }
         }
         None
@@ -145,12 +159,13 @@ impl Search {
     }
 
     /// Matches the two periods after a proposed start against the training.
-    fn examine(&mut self, history: &History, antenna: usize, peak: Peak) -> Option<Sighting> {
-        let fraction = peak.lagged.arg() / FFT as f64;
+    fn examine(&mut self, history: &History, antenna: usize, peak: Peak, mirrored: bool) -> Option<Sighting> {
+        let sense = if mirrored { -1.0 } else { 1.0 };
+        let fraction = f64::from(sense) * peak.lagged.arg() / FFT as f64;
         let carrier: [Sample; 2 * FFT] = phasors(-fraction);
         let samples: &[Sample; 2 * FFT] = history.window(antenna, peak.time + PREFIX as i64);
-        let mut spectrum: [Sample; FFT] =
-            std::array::from_fn(|n| samples[n] * carrier[n] + samples[n + FFT] * carrier[n + FFT]);
+        let turned = |n: usize| Sample::new(samples[n].re, sense * samples[n].im) * carrier[n];
+        let mut spectrum: [Sample; FFT] = std::array::from_fn(|n| turned(n) + turned(n + FFT));
         self.forward.run(&mut spectrum);
         let powers = spectrum.map(|bin| bin.norm_sqr());
         let energy: f32 = powers.iter().sum();
@@ -175,7 +190,8 @@ impl Search {
             start: (peak.time + delay) as f64,
             drift: 0.0,
             carrier: fraction + f64::from(shift) * SPACING,
+            mirrored,
         };
-        (best > ACCEPT * energy).then_some(Sighting { at, clarity: best / energy })
+        Some(Sighting { at, clarity: best / energy })
     }
 }

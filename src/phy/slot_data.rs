@@ -3,17 +3,28 @@
 //! Data cell k of symbol t is Σ over paths of response(k)·gain(t)·√power·(what the path carries), plus noise.
 
 use super::format::SlotFormat;
-use super::grid::Row;
-use crate::dsp::Sample;
+use super::grid::{Row, Variances};
+use super::header::{Header, Unread};
+use super::noise_map::NoiseMap;
+use super::response::{CLEAR, FAINT};
 use crate::dsp::antennas::MOST_ANTENNAS;
+use crate::dsp::{LANES, Lanes, Sample};
 
 /// What was made of one port's beacon.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct PortData {
+    /// How sure each antenna is that it was there.
+    pub(super) evidence: [f32; MOST_ANTENNAS],
+    pub(super) header: Result<Header, Unread>,
     /// Its training was surely there.
     pub heard: bool,
     /// Its header's note, if the header could be read.
     pub note: Option<u32>,
+}
+
+impl PortData {
+    const UNHEARD: Self =
+        Self { evidence: [0.0; MOST_ANTENNAS], header: Err(Unread::Damaged), heard: false, note: None };
 }
 
 /// A slot's cells and channels. Its buffers are reused from slot to slot.
@@ -22,8 +33,11 @@ pub(crate) struct SlotData {
     /// Whether anything was found in the slot. If not, the rest means nothing.
     pub present: bool,
     pub ports: Vec<PortData>,
-    /// The noise variance of a cell at each antenna.
+    /// The noise variance at each antenna, of a cell that no interference hit.
     pub noise: [f32; MOST_ANTENNAS],
+    /// Whether an antenna's cells have `variances` of their own.
+    disturbed: [bool; MOST_ANTENNAS],
+    variances: Vec<Variances>,
     antennas: usize,
     symbols: usize,
     rows: Vec<Row>,
@@ -41,7 +55,8 @@ impl SlotData {
     /// Makes it an empty slot of the given format.
     pub(super) fn reset(&mut self, format: &SlotFormat, antennas: usize) {
         (self.present, self.antennas, self.symbols) = (false, antennas, format.data_symbols);
-        refill(&mut self.ports, format.ports.len(), PortData::default());
+        refill(&mut self.ports, format.ports.len(), PortData::UNHEARD);
+        self.disturbed = [false; MOST_ANTENNAS];
         refill(&mut self.beacons, format.ports.len() * antennas, Row::ZERO);
         refill(&mut self.responses, format.paths.len() * antennas, Row::ZERO);
         refill(&mut self.gains, format.paths.len() * antennas * self.symbols, Sample::ZERO);
@@ -56,6 +71,7 @@ impl SlotData {
             let (paths, symbols) = formats.fold((0, 0), most);
             // Rows are always written before they are read, so they are never cleared.
             self.rows.resize(antennas * symbols, Row::ZERO);
+            self.variances.reserve(antennas * symbols);
             self.ports.reserve(paths);
             self.beacons.reserve(antennas * paths);
             self.responses.reserve(antennas * paths);
@@ -70,6 +86,48 @@ impl SlotData {
     /// Whether any port was surely there.
     pub(crate) fn heard(&self) -> bool {
         self.present && self.ports.iter().any(|port| port.heard)
+    }
+
+    /// Decides from their evidence which ports were heard, and says whether anything is there.
+    pub(super) fn judge_ports(&mut self) -> bool {
+        let total = |port: &PortData| port.evidence.iter().sum::<f32>();
+        self.ports.iter_mut().for_each(|port| port.heard = total(port) > CLEAR);
+        self.present = self.ports.iter().any(|port| total(port) > FAINT);
+        self.present
+    }
+
+    /// Whether interference has made some of an antenna's cells noisier than others.
+    pub(crate) fn is_disturbed(&self, antenna: usize) -> bool {
+        self.disturbed[antenna]
+    }
+
+    /// The variances of each data symbol's cells at an antenna, or none if all are [`SlotData::noise`].
+    pub(crate) fn variances(&self, antenna: usize) -> &[Variances] {
+        if self.disturbed[antenna] { &self.variances[antenna * self.symbols..][..self.symbols] } else { &[] }
+    }
+
+    /// The variances of one group of data cells.
+    #[inline(always)]
+    pub(crate) fn group_variances(&self, antenna: usize, symbol: usize, group: usize) -> Lanes {
+        let own = self.variances(antenna).get(symbol);
+        own.map_or([self.noise[antenna]; LANES], |variances| variances.0.as_chunks().0[group])
+    }
+
+    pub(super) fn set_variances(&mut self, antenna: usize, map: &NoiseMap) {
+        (self.noise[antenna], self.disturbed[antenna]) = (map.floor, true);
+        self.variances.resize(self.variances.len().max(self.antennas * self.symbols), Variances::ZERO);
+        for (symbol, variances) in
+            self.variances[antenna * self.symbols..][..self.symbols].iter_mut().enumerate()
+        {
+            *variances = map.cells(symbol);
+        }
+    }
+
+    /// Sets the first antenna's cells to zero wherever their variance is over `most`.
+    pub(super) fn erase_above(&mut self, most: f32) {
+        for (row, variances) in self.rows.iter_mut().zip(&self.variances[..self.symbols]) {
+            *row = row.weighted(&Variances::from_fn(|cell| f32::from(variances.0[cell] <= most)));
+        }
     }
 
     /// An antenna's data symbols.
@@ -99,6 +157,11 @@ impl SlotData {
     pub(super) fn path_mut(&mut self, path: usize, antenna: usize) -> (&mut Row, &mut [Sample]) {
         let index = path * self.antennas + antenna;
         (&mut self.responses[index], &mut self.gains[index * self.symbols..][..self.symbols])
+    }
+
+    /// The mean power of an antenna's cells.
+    pub(crate) fn power(&self, antenna: usize) -> f32 {
+        self.rows(antenna).iter().map(Row::power).sum::<f32>() / self.symbols as f32
     }
 
     /// The mean power of a path over the data, for a power share of 1.

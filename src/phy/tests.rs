@@ -12,7 +12,7 @@ use super::history::History;
 use super::ofdm::{Demodulator, Modulator};
 use super::response::ResponseFitter;
 use super::search::{LOOK_AHEAD, Search, step_sums};
-use super::trajectory::{Look, TrajectoryFitter};
+use super::trajectory::{Look, Tracking, TrajectoryFitter};
 use super::*;
 use crate::code::Modulation;
 use crate::dsp::Sample;
@@ -46,7 +46,8 @@ fn distance(a: &Row, b: &Row) -> f32 {
 
 #[test]
 fn the_modulator_equals_the_sum_of_its_subcarriers() {
-    let (rows, at) = (random_rows(1, 5), Placement { start: 1000.3, drift: 1e-4, carrier: 0.21 });
+    let (rows, at) =
+        (random_rows(1, 5), Placement { start: 1000.3, drift: 1e-4, carrier: 0.21, mirrored: false });
     for level in every_level() {
         let mut slot = vec![Sample::ZERO; 5 * SYMBOL + TAPER];
         Modulator::new(level, USED as f64).modulate(&at, 5, 0, &rows, &mut slot);
@@ -68,7 +69,8 @@ fn the_modulator_equals_the_sum_of_its_subcarriers() {
 
 #[test]
 fn the_demodulator_undoes_the_modulator_on_another_clock() {
-    let (rows, at) = (random_rows(2, 40), Placement { start: 0.2, drift: 4e-5, carrier: -0.3 });
+    let (rows, at) =
+        (random_rows(2, 40), Placement { start: 0.2, drift: 4e-5, carrier: -0.3, mirrored: false });
     for level in every_level() {
         let mut slot = vec![Sample::ZERO; 40 * SYMBOL + TAPER];
         Modulator::new(level, 0.06).modulate(&at, 40, 0, &rows, &mut slot);
@@ -165,7 +167,7 @@ fn a_trajectory_follows_rotation_and_wobble() {
             .map(|t| Look { sum: truth(t) * weight + widen(gaussian(&mut rng, weight as f32)), weight })
             .collect();
         let mut gains = [Sample::ZERO; 86];
-        let rotation = TrajectoryFitter::new(90).fit(&mut looks, 1e-4, &mut gains);
+        let rotation = TrajectoryFitter::new(90).fit(&mut looks, 1e-4, Tracking::Full, &mut gains);
         let error =
             gains.iter().enumerate().map(|(t, &gain)| (widen(gain) - truth(t + 4)).norm_sqr()).sum::<f64>()
                 / 86.0;

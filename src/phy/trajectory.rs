@@ -10,8 +10,8 @@ use num_complex::Complex64;
 use rustfft::FftDirection;
 
 use super::grid::{narrow, widen};
-use super::ofdm::Transform;
 use crate::dsp::Sample;
+use crate::dsp::fft::Transform;
 
 /// The cost, in nats, of a carrier offset however far from zero: what a surprise must explain to be believed.
 const SURPRISE: f64 = 12.0;
@@ -30,6 +30,13 @@ pub(super) struct Look {
 pub(super) struct Rotation {
     pub rate: f64,
     pub variance: f64,
+}
+
+/// How much of a gain's movement to follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Tracking {
+    RotationOnly,
+    Full,
 }
 
 pub(super) struct TrajectoryFitter {
@@ -55,6 +62,7 @@ impl TrajectoryFitter {
         &mut self,
         looks: &mut [Look],
         expected_variance: f64,
+        tracking: Tracking,
         gains: &mut [Sample],
     ) -> Rotation {
         let (rotation, rate) = self.rotation(looks, expected_variance);
@@ -70,7 +78,9 @@ impl TrajectoryFitter {
         }
         let first = looks.len() - gains.len();
         let (mut half_width, mut least) = (looks.len(), self.prediction_error(looks, first, looks.len()));
-        for shorter in WINDOWS.into_iter().filter(|&shorter| 2 * shorter < looks.len()) {
+        for shorter in
+            WINDOWS.into_iter().filter(|&shorter| 2 * shorter < looks.len() && tracking == Tracking::Full)
+        {
             let error = self.prediction_error(looks, first, shorter);
             if error + 3.0 < least {
                 (half_width, least) = (shorter, error);

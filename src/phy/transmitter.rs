@@ -8,6 +8,7 @@ use super::format::{Port, TRAINING_SYMBOLS, Terms};
 use super::genie::{Disclosure, Genie};
 use super::grid::{self, DATA, GROUPS, Row};
 use super::header::HeaderCodec;
+use super::muting::Muting;
 use super::ofdm::{Modulator, Placement};
 use super::plan::{Plan, SlotId};
 use super::slot_data::SlotData;
@@ -23,9 +24,9 @@ pub(crate) enum Content<'a> {
     /// A packet's coded bits, to be mapped by the slot's own dispersions.
     Frame(&'a [u8]),
     /// The finished data cells, at unit mean energy.
-    Cells(&'a [Row]),
+    Cells(&'a [Row], &'a Muting),
     /// A slot that was heard from `ports`, to be shifted and multiplied by `gain`.
-    Forward { heard: &'a SlotData, gain: f32, ports: &'a [Port] },
+    Forward { heard: &'a SlotData, gain: f32, ports: &'a [Port], muting: &'a Muting },
 }
 
 /// The part of a burst that belongs to one packet.
@@ -94,6 +95,13 @@ impl Transmitter {
 
     /// Adds this node's part of the slot `id`, placed at `at`, to the burst. Slots must come in order.
     pub(crate) fn add(&mut self, id: SlotId, at: &Placement, note: u32, content: Content<'_>) {
+        let muting = match content {
+            Content::Frame(_) => None,
+            Content::Cells(_, muting) | Content::Forward { muting, .. } => {
+                Some(muting).filter(|it| it.is_active())
+            }
+        };
+        let masked = |row: Row| muting.map_or(row, |muting| row.weighted(muting.subcarriers()));
         let plan = Arc::clone(&self.plan);
         let format = &plan.slot(id).format;
         let (symbols, packet) = (format.symbols(), plan.packet_number(id));
@@ -109,7 +117,8 @@ impl Transmitter {
             let port = &format.ports[index];
             dispatch!(self.level, simd => self.fill_data(simd, &port.terms, port.power.sqrt(), content));
             let samples = &mut self.burst[port.antenna][offset..];
-            let [first, second] = self.training.map(|row| row.scaled(port.beacon_amplitude.into()));
+            let training = self.training.map(|row| row.scaled(port.beacon_amplitude.into()));
+            let [first, second] = if format.forwards(index) { training } else { training.map(masked) };
             let [third, fourth] = self.headers.encode(plan.header(id, index, note), port.beacon_amplitude);
             self.modulator.modulate(
                 at,
@@ -124,8 +133,9 @@ impl Transmitter {
                     // Known values sent through the relay's own estimate of its channel show the destination
                     // the cascade without the noise that forwarding the source's would add.
                     let (cascade, movement) = cascade(content, upstream);
-                    let training =
-                        self.training.map(|row| row.times(&cascade).scaled(path.training_amplitude.into()));
+                    let training = self
+                        .training
+                        .map(|row| masked(row.times(&cascade).scaled(path.training_amplitude.into())));
                     self.modulator.modulate(at, symbols, path.training_symbol, &training, samples);
                     (weights, gains) =
                         (std::array::from_fn(|pilot| cascade.get(DATA + pilot)), Some(movement));
@@ -134,8 +144,13 @@ impl Transmitter {
                     let gain = gains.and_then(|gains| gains.get(symbol)).unwrap_or(&Sample::ONE)
                         * path.pilot_amplitude;
                     for pilot in grid::pilots_of(number, format.paths.len(), symbol) {
-                        row.set(DATA + pilot, weights[pilot] * gain * grid::pilot_sign(symbol, pilot));
+                        row.set(DATA + pilot, weights[pilot] * gain * grid::pilot_signs(symbol)[pilot]);
                     }
+                }
+            }
+            if let Some(muting) = muting {
+                for (symbol, row) in self.rows.iter_mut().enumerate() {
+                    *row = if muting.mutes_sent(symbol) { Row::ZERO } else { masked(*row) };
                 }
             }
             self.modulator.modulate(at, symbols, format.data_start, &self.rows, samples);
@@ -171,7 +186,7 @@ impl Transmitter {
             rows.iter_mut().for_each(|row| row.0[GROUPS] = crate::dsp::cells::NO_CELLS);
             for group in 0..GROUPS {
                 let scale = match content {
-                    Content::Cells(cells) => {
+                    Content::Cells(cells, _) => {
                         for (row, given) in rows.iter_mut().zip(&cells[codeword * uses..]) {
                             row.0[group] = Vector::load(simd, &given.0[group])
                                 .scale(f32x16::splat(simd, amplitude))
@@ -216,7 +231,7 @@ impl Transmitter {
 
 /// The channel from a source antenna to a forwarding relay's output, and its movement.
 fn cascade(content: Content<'_>, upstream: usize) -> (Row, &[Sample]) {
-    let Content::Forward { heard, gain, ports } = content else { return (Row::ZERO, &[]) };
+    let Content::Forward { heard, gain, ports, .. } = content else { return (Row::ZERO, &[]) };
     let (response, movement) = heard.path(upstream, 0);
     (response.scaled((gain * ports[upstream].power.sqrt()).into()), movement)
 }

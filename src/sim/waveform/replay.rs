@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::error::Result;
-use crate::node::{Burst, Decoder, Effort, Event, Host, Network, Node, Reception, Role, Supply};
+use crate::node::{Burst, Decoder, Effort, Event, Host, LinkReport, Network, Node, Reception, Role, Supply};
+
+const MOST_LINKS: usize = 256;
 
 pub(crate) struct Replay {
     decoder: Decoder,
@@ -17,8 +19,8 @@ pub(crate) struct Replay {
     last_burst: Instant,
     /// What was last heard of another network.
     pub foreign: Option<&'static str>,
-    /// Slots in which the source was heard.
-    pub links_from_source: usize,
+    /// The first transmitters that were heard, as many as there is room for.
+    pub links: Vec<LinkReport>,
 }
 
 impl Replay {
@@ -31,7 +33,7 @@ impl Replay {
             burst_times: Vec::with_capacity(2 * packets),
             last_burst: Instant::now(),
             foreign: None,
-            links_from_source: 0,
+            links: Vec::with_capacity(MOST_LINKS),
         };
         Ok((network.node(role)?, host))
     }
@@ -63,7 +65,7 @@ impl Host for Replay {
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Foreign(what) => self.foreign = Some(what),
-            Event::Heard(link) => self.links_from_source += usize::from(link.from == 0),
+            Event::Heard(link) if self.links.len() < MOST_LINKS => self.links.push(link),
             _ => {}
         }
     }

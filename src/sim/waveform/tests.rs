@@ -1,5 +1,7 @@
 //! Quick seeded forms of the checks in `scripts/check-waveform`, and the nodes against unkind input.
 
+mod interference;
+
 use num_complex::Complex64;
 
 use super::rig::Tally;
@@ -123,7 +125,7 @@ fn a_faint_phase_one_is_fetched_back_once_the_relay_is_found() {
     let (mut node, mut host) = Replay::new(&network(GOLDEN, ""), Role::Destination, 0).unwrap();
     host.play(node.as_mut(), &faint.record(1, 6, Role::Destination).unwrap(), 4096);
     assert_eq!(host.packets, [0, 1, 2, 3, 4, 5]);
-    assert_eq!(host.links_from_source, 12);
+    assert_eq!(host.links.iter().filter(|link| link.from == 0).count(), 12);
 }
 
 #[test]
