@@ -3,26 +3,32 @@
 use super::{CodeRate, Convolutional, Dealing};
 
 const CRC_BYTES: usize = 4;
+/// Patterns of signs that are tried on a frame with holes, each both ways, and the LLR that they add.
+const PERTURBATIONS: u32 = 6;
+const PERTURBATION: f32 = 0.4;
 
 /// The CRC-32 of IEEE 802.3.
 pub(crate) fn crc32(bytes: &[u8]) -> u32 {
     crc32fast::hash(bytes)
 }
 
-/// XORs the bytes with the SplitMix64 sequence of `seed`, each word's lowest byte first. Its own inverse.
-pub(super) fn scramble(bytes: &mut [u8], seed: u32) {
-    let mut state = u64::from(seed);
-    let mut next_word = || {
-        state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);
+/// The SplitMix64 sequence of `seed`.
+fn split_mix(seed: u32) -> impl Iterator<Item = u64> {
+    (1..).map(move |count: u64| {
+        let state = count.wrapping_mul(0x9e37_79b9_7f4a_7c15).wrapping_add(seed.into());
         let mixed = (state ^ state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
         mixed ^ mixed >> 31
-    };
-    let (words, rest) = bytes.as_chunks_mut::<8>();
-    for word in words {
-        *word = (u64::from_le_bytes(*word) ^ next_word()).to_le_bytes();
+    })
+}
+
+/// XORs the bytes with the sequence of `seed`, each word's lowest byte first. Its own inverse.
+pub(super) fn scramble(bytes: &mut [u8], seed: u32) {
+    let (mut masks, (words, rest)) = (split_mix(seed), bytes.as_chunks_mut::<8>());
+    for (word, mask) in words.iter_mut().zip(&mut masks) {
+        *word = (u64::from_le_bytes(*word) ^ mask).to_le_bytes();
     }
-    rest.iter_mut().zip(next_word().to_le_bytes()).for_each(|(byte, mask)| *byte ^= mask);
+    rest.iter_mut().zip(masks.flat_map(u64::to_le_bytes)).for_each(|(byte, mask)| *byte ^= mask);
 }
 
 /// Encodes and decodes packets of one length.
@@ -76,5 +82,23 @@ impl PacketCodec {
         packet.copy_from_slice(payload);
         // Silence always decodes to the same block, which some seed would make a good packet.
         check == crc32(payload).to_le_bytes() && llrs.iter().any(|llr| llr.abs() > 0.0)
+    }
+
+    /// For a frame that did not decode, and that interference has punched holes in. Holes leave a few places where
+    /// two paths are all but tied, so this shakes the LLRs a little each way, and lets the CRC pick the winner.
+    pub(crate) fn decode_perturbed(&mut self, llrs: &mut [f32], seed: u32, packet: &mut [u8]) -> bool {
+        let shake = |llrs: &mut [f32], pattern: u32, by: f32| {
+            for (llrs, signs) in llrs.chunks_mut(64).zip(split_mix(pattern)) {
+                (0..).zip(llrs).for_each(|(bit, llr)| *llr += if signs >> bit & 1 == 1 { by } else { -by });
+            }
+        };
+        (0..PERTURBATIONS).any(|pattern| {
+            [PERTURBATION, -PERTURBATION].into_iter().any(|by| {
+                shake(llrs, pattern, by);
+                let good = self.decode(llrs, seed, packet);
+                shake(llrs, pattern, -by);
+                good
+            })
+        })
     }
 }

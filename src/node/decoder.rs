@@ -33,6 +33,8 @@ impl SlotDecoder {
     pub(super) fn decode(&mut self, slots: &[SlotData], number: u32, packet: &mut [u8]) -> bool {
         self.equalizer.equalize(slots, &mut self.llrs);
         self.codec.decode(&self.llrs, number, packet)
+            || slots.iter().any(SlotData::is_disturbed_anywhere)
+                && self.codec.decode_perturbed(&mut self.llrs, number, packet)
     }
 }
 

@@ -325,8 +325,7 @@ impl Equalizer {
         let distance = 4.0 * self.modulation.scale().powi(2) as f32;
         self.stretches.clear();
         self.stretches.reserve(codewords);
-        let disturbed =
-            slots.iter().any(|data| data.present && (0..data.antennas()).any(|it| data.is_disturbed(it)));
+        let disturbed = slots.iter().any(SlotData::is_disturbed_anywhere);
         let mut start = 0;
         while start < codewords {
             let mut end = if disturbed { start + 1 } else { codewords };

@@ -29,6 +29,13 @@ pub(super) fn looks<'a>(
     })
 }
 
+/// What a response was estimated from, and so when in the slot it was right.
+#[derive(Clone, Copy)]
+pub(super) enum Anchor {
+    Training,
+    Pilots,
+}
+
 /// One antenna's pilots beside what the channel estimates make of them.
 #[derive(Default)]
 pub(super) struct PilotErrors {
@@ -46,13 +53,17 @@ impl PilotErrors {
         Self { squares: Vec::with_capacity(symbols), signal: 0.0, moments: Vec::with_capacity(symbols) }
     }
 
-    pub(super) fn measure(&mut self, format: &SlotFormat, antenna: usize, data: &SlotData) {
+    pub(super) fn measure(&mut self, format: &SlotFormat, antenna: usize, data: &SlotData, anchor: Anchor) {
         let (rows, mut signal) = (data.rows(antenna), 0.0);
         self.squares.resize(rows.len(), [0.0; PILOTS]);
         self.moments.clear();
         self.moments.resize(rows.len(), [0.0; 2]);
         for (index, path) in format.paths.iter().enumerate() {
             let (response, gains) = data.path(index, antenna);
+            let start = match anchor {
+                Anchor::Training => (format.data_start - path.training_symbol) as f64,
+                Anchor::Pilots => (1.0 - rows.len() as f64) / 2.0,
+            };
             for (symbol, (row, gain)) in rows.iter().zip(gains).enumerate() {
                 let (signs, gain) = (grid::pilot_signs(symbol), gain * path.pilot_amplitude);
                 let (mut slope, mut leverage) = (0.0, 0.0);
@@ -64,7 +75,7 @@ impl PilotErrors {
                     slope += (heard * expected.conj()).im * subcarrier;
                     leverage += expected.norm_sqr() * subcarrier * subcarrier;
                 }
-                let lever = -SPACING * ((format.data_start + symbol - path.training_symbol) * SYMBOL) as f64;
+                let lever = -SPACING * (start + symbol as f64) * SYMBOL as f64;
                 self.moments[symbol][0] += f64::from(slope) * lever;
                 self.moments[symbol][1] += f64::from(leverage) * lever * lever;
             }

@@ -11,7 +11,7 @@ use super::header::{Header, HeaderCodec, Identity, Unread};
 use super::history::History;
 use super::noise_map::{LEAST_VARIANCE, NOISE_FLOOR};
 use super::ofdm::{Demodulator, Placement};
-use super::pilots::{self, PilotErrors};
+use super::pilots::{self, Anchor, PilotErrors};
 use super::response::{CLEAR, Response, ResponseFitter};
 use super::slot_data::SlotData;
 use super::trajectory::{Look, Tracking, TrajectoryFitter};
@@ -292,7 +292,7 @@ impl Reader {
     /// it is steady.
     fn measure_noise(&mut self, format: &SlotFormat, antenna: usize, data: &mut SlotData) -> bool {
         let errors = &mut self.estimators.errors;
-        errors.measure(format, antenna, data);
+        errors.measure(format, antenna, data, Anchor::Training);
         let (symbols, floor) = (errors.by_symbol(), NOISE_FLOOR * errors.signal);
         let mean = symbols.clone().sum::<f32>() / format.data_symbols as f32;
         data.noise[antenna] = (mean + floor).max(LEAST_VARIANCE);

@@ -101,6 +101,11 @@ impl SlotData {
         self.disturbed[antenna]
     }
 
+    /// The same for any antenna, if there is anything in the slot.
+    pub(crate) fn is_disturbed_anywhere(&self) -> bool {
+        self.present && self.disturbed.contains(&true)
+    }
+
     /// The variances of each data symbol's cells at an antenna, or none if all are [`SlotData::noise`].
     pub(crate) fn variances(&self, antenna: usize) -> &[Variances] {
         if self.disturbed[antenna] { &self.variances[antenna * self.symbols..][..self.symbols] } else { &[] }

@@ -7,7 +7,7 @@ use super::clock::Residual;
 use super::format::{SlotFormat, TRAINING_SYMBOLS};
 use super::grid::{self, DATA, Row, USED, Variances, widen};
 use super::noise_map::{self, NoiseMap};
-use super::pilots::{self, PilotErrors};
+use super::pilots::{self, Anchor, PilotErrors};
 use super::response::{CLEAR, FAINT, Response, ResponseFitter, Stiffness};
 use super::slot_data::SlotData;
 use super::trajectory::{Look, Tracking, TrajectoryFitter};
@@ -18,6 +18,8 @@ const PASSES: usize = 3;
 const SPOILT: f32 = 4.0;
 /// That response serves only if it explains this share of what is known of the new one.
 const ALIKE: f32 = 0.7;
+/// The clock may have moved since, so it is tried at delays this many samples apart.
+const DELAY_STEP: f64 = 0.15;
 
 /// The two symbols of a training, with its known values and its amplitude taken out.
 pub(super) type TrainingLooks = [Row; TRAINING_SYMBOLS];
@@ -112,19 +114,27 @@ impl Training {
 
     /// The response from `sum` and `precisions`, built on the remembered one if this training is spoilt.
     fn fit(&self, fitter: &mut ResponseFitter, sum: &Row, precisions: &Variances) -> Response {
-        let earlier = &self.earlier.response;
-        let weighted = earlier.weighted(precisions);
-        let (overlap, energy) = (sum.dot(earlier), weighted.dot(earlier).re);
-        let explained = overlap.norm() / energy * overlap.norm();
-        let total: f32 =
-            (0..USED).map(|cell| sum.get(cell).norm() / precisions.0[cell] * sum.get(cell).norm()).sum();
-        if !(self.spoilt && explained > FAINT && explained > ALIKE * (total - USED as f32)) {
+        let Some((earlier, evidence)) = self.spoilt.then(|| self.earlier_fitted(sum, precisions)).flatten()
+        else {
             return fitter.fit_weighted(sum, precisions, Stiffness::Supple);
-        }
-        let scale = overlap / energy;
-        let rest =
-            fitter.fit_weighted(&sum.zip(&weighted, |a, b| a - b * scale), precisions, Stiffness::Supple);
-        Response { cells: earlier.zip(&rest.cells, |a, b| a * scale + b), evidence: explained, ..rest }
+        };
+        let rest = sum.zip(&earlier.weighted(precisions), |a, b| a - b);
+        let rest = fitter.fit_weighted(&rest, precisions, Stiffness::Supple);
+        Response { cells: earlier.zip(&rest.cells, |a, b| a + b), evidence, ..rest }
+    }
+
+    /// The remembered response at the gain and delay that fit best, and what it explains, if that is enough.
+    fn earlier_fitted(&self, sum: &Row, precisions: &Variances) -> Option<(Row, f32)> {
+        let earlier = &self.earlier.response;
+        let energy = earlier.weighted(precisions).dot(earlier).re;
+        let delayed =
+            (-8..=8).map(|step| earlier.times(&Row::delay(1.0.into(), f64::from(step) * DELAY_STEP)));
+        let (best, overlap) =
+            delayed.map(|row| (row, sum.dot(&row))).max_by(|a, b| a.1.norm().total_cmp(&b.1.norm()))?;
+        let explained = overlap.norm() / energy * overlap.norm();
+        let total: f32 = (0..USED).map(|cell| (sum.get(cell) / precisions.0[cell].sqrt()).norm_sqr()).sum();
+        (explained > FAINT && explained > ALIKE * (total - USED as f32))
+            .then(|| (best.scaled(overlap / energy), explained))
     }
 
     /// The response of a beacon that has no pilots.
@@ -205,7 +215,7 @@ impl WeightedReader {
                     path.run(estimators, training, gains, data, &mut residual);
                 }
             }
-            estimators.errors.measure(format, antenna, data);
+            estimators.errors.measure(format, antenna, data, Anchor::Pilots);
             self.map.learn(&estimators.errors.squares, estimators.errors.signal);
         }
         for training in &self.trainings[..format.paths.len()] {
