@@ -76,8 +76,9 @@ pub(super) struct RelayArgs {
 }
 
 pub(super) fn relay(args: &RelayArgs) -> Result<()> {
-    let (config, role) = (args.node.config.load()?, Role::Relay(args.id));
+    let role = Role::Relay(args.id);
     args.node.check(role, None)?;
+    let config = args.node.config.load()?;
     args.node.run(&config, &config.network()?, role, || Ok(Job::default())).map(drop)
 }
 
@@ -136,9 +137,9 @@ fn outputs(args: &DestArgs, group: usize) -> Result<Vec<Endpoint>> {
 }
 
 pub(super) fn dest(args: &DestArgs) -> Result<()> {
+    args.node.check(Role::Destination, Some(&args.output))?;
     let config = args.node.config.load()?;
     let network = config.network()?;
-    args.node.check(Role::Destination, Some(&args.output))?;
     let outputs = outputs(args, users(&network))?;
     let cores = || std::thread::available_parallelism().map_or(1, NonZero::get).min(16);
     let job = || {

@@ -198,7 +198,8 @@ fn clipped(window: &[Sample]) -> usize {
     // The top code of an 8-bit converter is 127/128.
     let (top, below) = (count(0.99 * peak..f32::INFINITY), count(0.9 * peak..0.98 * peak));
     let piled = below > 0 && top > 2 * below + 8 && most.min(-least) >= 0.99 * peak;
-    if piled || (0.99..=1.01).contains(&peak) { top } else { 0 }
+    // A tone that just fits spends more of its time below its peak than at it.
+    if piled || (0.99..=1.01).contains(&peak) && top > below { top } else { 0 }
 }
 
 /// How often each level has been seen.
@@ -310,6 +311,7 @@ mod tests {
             assert!((share - 0.534).abs() < 0.02, "{share} at {scale}");
         }
         assert_eq!(survey(&[noise(60.0)]).clipped_share(), 0.0);
+        assert_eq!(survey(&[tone(203e3, 0.0)]).clipped_share(), 0.0);
     }
 
     #[test]

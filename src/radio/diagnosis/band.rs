@@ -32,7 +32,7 @@ impl Band {
         })
     }
 
-    /// The narrow signals that rival one of ours, which is there too.
+    /// The narrow signals that have a good part of the power around the carrier.
     pub(super) fn rivals(&self) -> Option<String> {
         let (carrier_hz, half_hz) =
             (self.carrier_hz - self.form.centre_hz, LEAST_RATE_SHARE * self.air_rate_hz / 2.0);
@@ -50,7 +50,11 @@ impl Band {
         let is_named = |wide: &Signal| signals.iter().any(|narrow| narrow.level_dbfs > wide.level_dbfs - 3.0);
         let wide: Vec<Signal> =
             self.survey.wide_signals().into_iter().filter(|wide| !is_named(wide)).collect();
-        signals.splice(0..0, wide);
+        signals.retain(|narrow| {
+            wide.iter().all(|wide| (narrow.offset_hz - wide.offset_hz).abs() > wide.width_hz / 2.0)
+        });
+        signals.extend(wide);
+        signals.sort_by(|a, b| b.level_dbfs.total_cmp(&a.level_dbfs));
         let least_dbfs =
             signals.first().map_or(floor_dbfs, |first| (first.level_dbfs - 25.0).max(floor_dbfs - 6.0));
         // Most receivers have a spike at their centre, and it does no harm.

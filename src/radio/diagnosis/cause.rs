@@ -96,9 +96,14 @@ pub(crate) fn diagnose(evidence: &Evidence, listener: &Listener<'_>) -> Diagnosi
     let at_our_rate =
         |it: Oversampling| (it.ratio * air.sample_rate_hz / form.sample_rate_hz - 1.0).abs() < 1e-3;
     if outcome.found() || symbol.is_some_and(at_our_rate) {
-        causes.extend(band.rivals());
+        let rivals = band.rivals();
+        // A tone repeats as training does.
+        outcome.training_snr_db.take_if(|_| rivals.is_some());
+        causes.extend(rivals);
         causes.extend(listener.fault_in_the_signal(&outcome, explained));
-    } else if !explained {
+    } else if explained {
+        causes.extend(band.rivals());
+    } else {
         causes.push(band.contents());
     }
     plain(causes.join(". Also, "))
@@ -141,18 +146,21 @@ impl Listener<'_> {
             return format!("I and Q are swapped, which mirrors the spectrum; {cure}");
         }
         let (carrier_hz, air_hz) = (self.air.frequency_hz, self.air.sample_rate_hz);
-        let (mut faults, mut cures) = (Vec::new(), Vec::new());
+        let (mut faults, mut cures, mut otherwise) = (Vec::new(), Vec::new(), String::new());
         // A radio's rate is true, so there it is the transmitter's that differs.
         let stretch = if self.on_file { 1.0 } else { stated.sample_rate_hz / found.sample_rate_hz };
         if let Some(Oversampling { ratio, tolerance }) =
             symbol.filter(|_| found.sample_rate_hz != stated.sample_rate_hz)
         {
+            let exact_hz = stated.sample_rate_hz / ratio;
+            let sent_hz = roundest(exact_hz, tolerance * exact_hz);
             if self.on_file {
+                otherwise =
+                    format!(". If the stated rate is true, the sender has air.sample_rate_hz = {sent_hz}");
                 let [true_rate, stated_rate] = [found, stated].map(|reading| reading.sample_rate_hz / 1e6);
                 faults.push(format!("at a sample rate of {true_rate} Msps, not {stated_rate}"));
                 cures.push(format!("--rate {}", found.sample_rate_hz));
             } else {
-                let sent_hz = roundest(stated.sample_rate_hz / ratio, tolerance * air_hz * stretch);
                 faults.push(format!("at an air rate of {} Msps, not {}", sent_hz / 1e6, air_hz / 1e6));
                 cures.push(format!("--set air.sample_rate_hz={sent_hz}"));
             }
@@ -175,13 +183,14 @@ impl Listener<'_> {
             ));
             cures.push(cure);
         }
-        format!("our signal is there, but {}; give {}", faults.join(", and "), cures.join(" "))
+        format!("our signal is there, but {}; give {}{otherwise}", faults.join(", and "), cures.join(" "))
     }
 
     /// What is wrong with a signal in our format. If the loss is `explained`, only what is certain is added.
     fn fault_in_the_signal(&self, outcome: &Outcome, explained: bool) -> Option<String> {
         let from_source = outcome.slots.iter().filter(|slot| slot.from == 0).count();
-        let Some(snr_db) = outcome.snr_db() else {
+        let Some(snr_db) = outcome.snr_db().into_iter().chain(outcome.training_snr_db).reduce(f64::max)
+        else {
             let weak = || {
                 "a signal with our symbols is there, but too weak or too distorted to read; raise the gains"
                     .into()
@@ -209,7 +218,7 @@ impl Listener<'_> {
                  lost samples took the rest"
             ),
             _ => format!(
-                "they are strong, with an SNR of {snr_db:.0} dB, so their sender's configuration most likely differs{}; \
+                "the packets are strong, with an SNR of {snr_db:.0} dB, so their sender's configuration most likely differs{}; \
                  {SAME_SETTINGS}",
                 if from_source < outcome.slots.len() {
                     ", unless a relay hears the source badly"

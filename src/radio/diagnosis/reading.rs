@@ -1,4 +1,4 @@
-//! Looks for our signal at other rates and centres. There are at most 20 trials.
+//! Looks for our signal at other rates and centres. The number of trials is bounded.
 
 use super::symbol::Oversampling;
 use super::trial::{Jury, Outcome, Reading};

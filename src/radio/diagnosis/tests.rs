@@ -5,11 +5,12 @@ use rand::rngs::StdRng;
 use rand_distr::{Distribution, StandardNormal};
 
 use super::{Listener, Tap, diagnose};
+use crate::code::Modulation;
 use crate::dsp::Sample;
 use crate::dsp::resample::Resampler;
 use crate::dsp::rotate::shift;
 use crate::node::{Burst, Event, Host, Network, Role, Supply};
-use crate::phy::AirSettings;
+use crate::phy::{AirSettings, Timing};
 use crate::radio::datatype::{Encoder, RawFormat};
 use crate::radio::interface::{Form, Input, RadioNeeds};
 use crate::scheme::{SchemeName, SchemeSettings};
@@ -183,9 +184,12 @@ fn a_signal_that_starts_late_and_ends_early_is_the_stretch_that_is_kept() {
 }
 
 #[test]
-fn other_settings_are_told_from_a_weak_signal() {
+fn other_settings_are_told_from_a_weak_signal_even_when_fingerprints_collide() {
     let other = AirSettings { network_id: 2, ..AirSettings::default() };
     Case::file().says(with_noise(sent_by(SchemeName::Direct, &other), -40.0), &["network_id", "settings"]);
+    let air = AirSettings { timing: Timing::Turns, modulation: Modulation::Qam16, ..AirSettings::default() };
+    let colliding = sent_by(SchemeName::NafGolden, &AirSettings { packet_bytes: 500, ..air.clone() });
+    Case { air, ..Case::file() }.says(with_noise(colliding, -45.0), &["strong", "settings"]);
     Case::file().says(with_noise(sent(2e6, 0.0), -19.0), &["weak"]);
 }
 

@@ -4,6 +4,7 @@ use crate::dsp::Sample;
 use crate::dsp::resample::Resampler;
 use crate::dsp::rotate::shift;
 use crate::node::{Burst, Decoder, Effort, Event, Host, LinkReport, Network, Reception, Role, Supply};
+use crate::phy::grid::FFT;
 
 /// Enough to tell whether packets decode.
 const MOST_DECODED: usize = 12;
@@ -23,6 +24,8 @@ pub(super) struct Reading {
 pub(super) struct Outcome {
     pub slots: Vec<LinkReport>,
     pub foreign: Option<&'static str>,
+    /// The SNR of the slots' training. Unlike the nodes' own figure, it holds whatever the sender's settings.
+    pub training_snr_db: Option<f64>,
     pub decoded: usize,
     pub good: usize,
 }
@@ -33,18 +36,12 @@ impl Outcome {
         !self.slots.is_empty() || self.foreign.is_some()
     }
 
-    fn median(&self, of: fn(&LinkReport) -> f32) -> Option<f64> {
-        let mut values: Vec<f32> = self.slots.iter().map(of).collect();
-        values.sort_by(f32::total_cmp);
-        values.get(values.len() / 2).map(|&value| value.into())
-    }
-
     pub(super) fn snr_db(&self) -> Option<f64> {
-        self.median(|slot| slot.snr_db)
+        median(self.slots.iter().map(|slot| slot.snr_db))
     }
 
     pub(super) fn cfo_hz(&self) -> Option<f64> {
-        self.median(|slot| slot.cfo_hz)
+        median(self.slots.iter().map(|slot| slot.cfo_hz))
     }
 
     /// Whether it is better by more than chance would make it.
@@ -88,8 +85,28 @@ impl<'a> Jury<'a> {
             }
             node.finish(self);
         }
+        let slots = self.outcome.slots.iter().take(MOST_DECODED);
+        let inside =
+            slots.filter_map(|slot| taken.get(usize::try_from(slot.time).ok()?..)?.get(..slot.length));
+        self.outcome.training_snr_db = median(inside.map(training_snr_db));
         std::mem::take(&mut self.outcome)
     }
+}
+
+/// Training repeats after one transform, so its correlation coefficient at that lag is SNR / (1 + SNR).
+fn training_snr_db(slot: &[Sample]) -> f32 {
+    let coefficient = |window: &[Sample]| {
+        let lagged: Sample = window.iter().zip(&window[FFT..]).map(|(early, late)| late * early.conj()).sum();
+        2.0 * lagged.norm() / window.iter().map(Sample::norm_sqr).sum::<f32>()
+    };
+    let best = slot.windows(2 * FFT).step_by(FFT / 4).map(coefficient).fold(0.0, f32::max);
+    10.0 * (best / (1.0 - best).max(1e-5)).log10()
+}
+
+fn median(values: impl Iterator<Item = f32>) -> Option<f64> {
+    let mut values: Vec<f32> = values.collect();
+    values.sort_by(f32::total_cmp);
+    values.get(values.len() / 2).map(|&value| value.into())
 }
 
 impl Host for Jury<'_> {

@@ -51,15 +51,15 @@ impl Riff<'_> {
         if bytes.is_multiple_of(2) || self.chunk_at(end).is_some_and(known) { end } else { end + 1 }
     }
 
-    /// The chunks from `position` on, if they fill the rest of the file.
+    /// The chunks from `position` on, if they fill the rest of the file but for a byte of padding.
     fn trailer(&self, mut position: u64) -> Option<Vec<Chunk>> {
         let mut chunks = Vec::new();
-        while position < self.length && chunks.len() < MOST_CHUNKS {
+        while position + 1 < self.length && chunks.len() < MOST_CHUNKS {
             let chunk = self.chunk_at(position).filter(|chunk| chunk.start + chunk.bytes <= self.length)?;
             position = self.after(chunk.start + chunk.bytes, chunk.bytes);
             chunks.push(chunk);
         }
-        (position >= self.length).then_some(chunks)
+        (position + 1 >= self.length).then_some(chunks)
     }
 
     /// The start of the first chunk with this tag.
