@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{ConfigArgs, interferers, output};
-use crate::channel::Medium;
+use crate::channel::{InterfererSettings, Medium};
 use crate::emulator::{Options, Server, State};
 use crate::error::{Result, check_range};
 use crate::runtime::process::catch_signals;
@@ -51,6 +51,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let mut config = args.config.load()?;
     config.channel.snr_db = args.snr.unwrap_or(config.channel.snr_db);
     interferers::load_recordings(&mut config)?;
+    if config.channel.interferers.is_empty() {
+        config.channel.interferers.insert("tone".into(), spare_tone(config.air.sample_rate_hz));
+    }
     let network = config.network()?;
     let topology = network.topology();
     args.slowdown.map_or(Ok(()), |factor| check_range("--slowdown", factor, 0.01, 1000.0))?;
@@ -76,6 +79,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let state = server.run(&stop)?;
     if args.json { output::json(&state) } else { summarise(&state) }
+}
+
+/// Something for a controller to switch on, where the configuration has no interferer.
+fn spare_tone(sample_rate_hz: f64) -> InterfererSettings {
+    let offset_hz = Some(sample_rate_hz / 10.0);
+    InterfererSettings { on: Some(false), level_db: 5.0, offset_hz, ..InterfererSettings::default() }
 }
 
 fn duration(flag: &str, seconds: f64, least: f64) -> Result<Duration> {

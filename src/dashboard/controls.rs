@@ -14,6 +14,7 @@ pub(super) enum Action {
     Gain { from: String, to: String, gain_db: f64 },
     Block { from: String, to: String, blocked: bool },
     Switch { station: String, on: bool },
+    Interferer { name: String, on: Option<bool>, level_db: Option<f64> },
 }
 
 pub(super) struct Controls {
@@ -36,6 +37,7 @@ impl Controls {
             Action::Gain { from, to, gain_db } => control.set_gain(&from, &to, gain_db),
             Action::Block { from, to, blocked } => control.set_blocked(&from, &to, blocked),
             Action::Switch { station, on } => control.switch(&station, on),
+            Action::Interferer { name, on, level_db } => control.set_interferer(&name, on, level_db),
         })
     }
 

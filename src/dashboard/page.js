@@ -1,16 +1,20 @@
 // Asks for the state a few times a second, and shows it. Text reaches the page only as `textContent`.
 
 import { Diagram, linksOf } from "./network.js";
-import { areaPlot, scatterPlot } from "./plots.js";
+import { areaPlot, scatterPlot, waterfallPlot } from "./plots.js";
 
 const POLL_MS = 250;
 /** Rates and activity are judged over this many polls. */
 const WINDOW = 4;
+/** The waterfall keeps this much air time. */
+const WATERFALL_SECONDS = 20;
 
 const $ = (id) => document.getElementById(id);
 const recent = [];
 /** The action that each control has yet to send. */
 const wishes = new Map();
+/** Each node's pictures, newest first, with the air time of each. */
+const waterfalls = new Map();
 let sending = false;
 let diagram;
 let controls;
@@ -47,24 +51,46 @@ function toggle(row, id, labels, action) {
   return (pressed) => Object.assign(button, { ariaPressed: String(pressed), textContent: labels[Number(pressed)] });
 }
 
-/** Builds a row for each link and a switch for each helper, and gives the functions that bring them up to date. */
-function buildControls(view) {
+/** A row with a name and a slider in dB. Gives the row, and the function that shows a level in it. */
+function levelRow(name, properties, action) {
+  const row = element($("controls"), "div");
+  element(row, "span", { textContent: name, title: name });
+  const slider = element(row, "input", { type: "range", step: 1, ...properties });
+  const output = element(row, "output");
+  slider.oninput = () => control(slider.id, action(slider.valueAsNumber));
+  const showLevel = (level) => {
+    if (document.activeElement !== slider) slider.value = level ?? slider.min;
+    output.textContent = `${level?.toFixed(0) ?? "−∞"} dB`;
+  };
+  return [row, showLevel];
+}
+
+/**
+ * Builds a row for each link and each interferer and a switch for each helper, and gives the functions that bring them
+ * up to date.
+ */
+function buildControls(view, channel) {
   const links = linksOf(view).map(([from, to]) => {
-    const row = element($("controls"), "div");
     const name = `${from} → ${to}`;
-    element(row, "span", { textContent: name });
-    const range = { type: "range", min: -40, max: 20, step: 1 };
-    const slider = element(row, "input", { ...range, id: `gain-${from}-${to}`, ariaLabel: `Gain of ${name}` });
-    const gain = element(row, "output");
-    slider.oninput = () => control(slider.id, { action: "gain", from, to, gain_db: slider.valueAsNumber });
+    const slider = { min: -40, max: 20, id: `gain-${from}-${to}`, ariaLabel: `Gain of ${name}` };
+    const [row, showGain] = levelRow(name, slider, (gain_db) => ({ action: "gain", from, to, gain_db }));
     const action = (blocked) => ({ action: "block", from, to, blocked });
     const showBlocked = toggle(row, `block-${from}-${to}`, ["Block", "Unblock"], action);
     return (channel) => {
       const link = channel.links.find((it) => it.from === from && it.to === to);
       if (!link) return;
-      if (document.activeElement !== slider) slider.value = link.gain_db ?? range.min;
-      gain.textContent = `${link.gain_db?.toFixed(0) ?? "−∞"} dB`;
+      showGain(link.gain_db);
       showBlocked(link.blocked);
+    };
+  });
+  const interferers = channel.interferers.map(({ name }, index) => {
+    const slider = { min: -30, max: 40, id: `level-${index}`, ariaLabel: `Level of the interferer ${name}` };
+    const action = (change) => ({ action: "interferer", name, ...change });
+    const [row, showLevel] = levelRow(`interferer: ${name}`, slider, (level_db) => action({ level_db }));
+    const showOn = toggle(row, `interferer-${index}`, ["Switch on", "Switch off"], (on) => action({ on }));
+    return (channel) => {
+      showLevel(channel.interferers[index].level_db);
+      showOn(channel.interferers[index].on);
     };
   });
   const helpers = view.nodes.filter(({ name }) => name !== "source" && name !== "dest");
@@ -73,7 +99,7 @@ function buildControls(view) {
     const showOff = toggle($("switches"), `switch-${name}`, [`Switch ${name} off`, `Switch ${name} on`], action);
     return (channel) => showOff(channel.stations.some((station) => station.name === name && !station.on));
   });
-  return [...links, ...stations];
+  return [...links, ...interferers, ...stations];
 }
 
 function build(view) {
@@ -88,7 +114,6 @@ function build(view) {
     `${air.timing} timing`,
   ].join("  ·  ");
   diagram = new Diagram($("network"), view);
-  controls = buildControls(view);
 }
 
 function showFigures(view, before) {
@@ -149,9 +174,16 @@ function showHistory({ history, capacity_bps, nodes }) {
   areaPlot($("goodput"), goodput, { ...axis, yRange: [0, (1.2 * capacity_bps) / 1e3], tint: "good" });
 }
 
+function remember({ name, status: { air_seconds: seconds, picture } }) {
+  const rows = waterfalls.get(name) ?? [];
+  if (rows[0]?.seconds !== seconds) rows.unshift({ seconds, ...picture });
+  waterfalls.set(name, rows.filter((row) => row.seconds > seconds - WATERFALL_SECONDS));
+}
+
 function showSignal(view) {
   const probe = $("probe");
   const nodes = view.nodes.filter((node) => node.status?.picture);
+  nodes.forEach(remember);
   if (probe.length !== nodes.length) {
     probe.replaceChildren(...nodes.map(({ name }) => new Option(`at ${name}`, name)));
     probe.selectedIndex = nodes.length - 1;
@@ -162,6 +194,7 @@ function showSignal(view) {
   const top = 20 * Math.ceil((Math.max(-100, ...bins) + 5) / 20);
   const points = bins.map((level, bin) => [edge * ((2 * bin) / bins.length - 1), level]);
   areaPlot($("spectrum"), points, { xRange: [-edge, edge], yRange: [top - 70, top], xUnit: "MHz", tint: "signal" });
+  waterfallPlot($("waterfall"), waterfalls.get(probe.value) ?? [], { edge, seconds: WATERFALL_SECONDS });
   scatterPlot($("constellation"), picture?.constellation ?? []);
 }
 
@@ -170,7 +203,7 @@ function show({ view, channel }) {
   recent.push(view);
   const before = recent.length > WINDOW ? recent.shift() : recent[0];
   $("channel-panel").hidden = !channel;
-  if (channel) controls.forEach((update) => update(channel));
+  if (channel) (controls ??= buildControls(view, channel)).forEach((update) => update(channel));
   diagram.update(view, before, channel);
   showFigures(view, before);
   showNodes(view, before);

@@ -1,4 +1,4 @@
-// The canvases: two histories, a spectrum and a constellation.
+// The canvases: two histories, a spectrum, a waterfall and a constellation.
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
@@ -62,6 +62,59 @@ export function areaPlot(canvas, points, { xRange, yRange, xUnit, tint }) {
   Object.assign(pen, { strokeStyle: colour(tint), lineWidth: 1.6, lineJoin: "round" });
   trace(pen, line);
   pen.stroke();
+}
+
+const channels = (name) => [1, 3, 5].map((at) => parseInt(colour(name).slice(at, at + 2), 16));
+const blend = (from, to, share) => from.map((part, n) => part + (to[n] - part) * Math.min(1, Math.max(0, share)));
+
+/** One pixel for each bin of each row: brighter with the power that came in, and red by the share that was removed. */
+function waterfallImage(rows) {
+  const [dark, signal, bright, removed] = ["ground", "signal", "ink", "bad"].map(channels);
+  const bins = rows[0].spectrum_db.length;
+  const top = 10 * Math.ceil(Math.max(-100, ...rows.map((row) => Math.max(...row.spectrum_db))) / 10);
+  const image = new ImageData(bins, rows.length);
+  rows.forEach(({ spectrum_db, removed_db }, row) =>
+    spectrum_db.forEach((level, bin) => {
+      const height = 1 + (level - top) / 60;
+      const plain = blend(blend(dark, signal, Math.max(0, height / 0.85) ** 2), bright, (height - 0.85) / 0.15);
+      // The receiver's bins and these have different skirts, so half of the power counts as all.
+      const share = 2 * 10 ** (((removed_db?.[bin] ?? -Infinity) - level) / 10);
+      image.data.set([...blend(plain, removed, share), 255], 4 * (row * bins + bin));
+    }),
+  );
+  const sheet = new OffscreenCanvas(bins, rows.length);
+  sheet.getContext("2d").putImageData(image, 0, 0);
+  return sheet;
+}
+
+/**
+ * Draws `rows`, the newest first, out to `edge` MHz and back over `seconds`. Beside each is a bar for the share of its
+ * time that the receiver put down to bursts, on a logarithmic scale from 0.01 %.
+ */
+export function waterfallPlot(canvas, rows, { edge, seconds }) {
+  const { pen, width, height } = prepare(canvas);
+  const [left, right, top, bottom, bar] = [36, width - 62, 8, height - 18, 48];
+  const y = (age) => Math.round(top + (bottom - top) * Math.min(1, age / seconds));
+  Object.assign(pen, { fillStyle: colour("faint"), textAlign: "right" });
+  ticks([0, seconds], 4).forEach((age) => pen.fillText(`${age} s`, left - 7, y(age)));
+  pen.textAlign = "center";
+  for (const value of ticks([-edge, edge], 6)) {
+    pen.fillText(`${value} MHz`, left + ((right - left) * (value + edge)) / (2 * edge), height - 6);
+  }
+  pen.textAlign = "right";
+  pen.fillText("bursts", width, height - 6);
+  pen.fillStyle = colour("ground");
+  pen.fillRect(left, top, right - left, bottom - top);
+  pen.fillRect(width - bar, top, bar, bottom - top);
+  if (!rows[0]?.spectrum_db.length) return;
+
+  const sheet = waterfallImage(rows);
+  Object.assign(pen, { imageSmoothingEnabled: false, fillStyle: colour("bad") });
+  rows.forEach((row, n) => {
+    const [from, to] = [row, rows[n + 1] ?? row].map((it) => y(rows[0].seconds - it.seconds));
+    pen.drawImage(sheet, 0, n, sheet.width, 1, left, from, right - left, to - from);
+    if (row.burst_share > 1e-4) pen.fillRect(width - bar, from, bar * (1 + Math.log10(row.burst_share) / 4), to - from);
+  });
 }
 
 /** Draws points given in hundredths, where a constellation has unit mean energy. */

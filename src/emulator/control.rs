@@ -28,8 +28,7 @@ pub(crate) struct State {
     pub slipped_s: f64,
     pub stations: Vec<StationState>,
     pub links: Vec<LinkState>,
-    /// Left out when there are none.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default)]
     pub interferers: Vec<InterfererState>,
 }
 
@@ -84,6 +83,16 @@ impl Control {
     /// A station that is off hears only noise and is not heard. Its node keeps running.
     pub(crate) fn switch(&mut self, station: &str, on: bool) -> Result<State> {
         self.ask(&Command::Switch { station: station.into(), on })
+    }
+
+    /// Changes whichever of the two is given.
+    pub(crate) fn set_interferer(
+        &mut self,
+        name: &str,
+        on: Option<bool>,
+        level_db: Option<f64>,
+    ) -> Result<State> {
+        self.ask(&Command::SetInterferer { name: name.into(), on, level_db })
     }
 
     /// Tells every node that the air has ended, and stops the emulator.

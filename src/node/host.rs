@@ -19,7 +19,6 @@ pub(crate) trait Node: Send {
     fn advance(&mut self, _horizon: i64, _host: &mut dyn Host) {}
 
     /// What its receiver has removed so far, if it has one.
-    #[cfg_attr(not(test), allow(dead_code))]
     fn interference(&self) -> Option<&Interference> {
         None
     }

@@ -265,7 +265,7 @@ impl Running {
             links: tally.map_or(seen.links, |tally| tally.links).links(&self.roles, *role),
             gains: radio.gains(),
             received: tally.map(|tally| tally.received),
-            picture: scope.as_mut().map(Scope::picture),
+            picture: scope.as_mut().map(|scope| scope.picture(self.node.interference())),
             ..seen.counts.clone()
         }
     }

@@ -76,6 +76,12 @@ pub(crate) struct Received {
 pub(crate) struct Picture {
     /// Power against full scale, from minus to plus half the sample rate.
     pub spectrum_db: Vec<i16>,
+    /// The part of that which the receiver removed as narrow signals. It is empty for a source.
+    #[serde(default)]
+    pub removed_db: Vec<i16>,
+    /// The share of symbols that bursts hit, or of samples that were blanked if that is greater.
+    #[serde(default)]
+    pub burst_share: f64,
     /// Recent equalised values, in hundredths.
     pub constellation: Vec<[i16; 2]>,
 }
