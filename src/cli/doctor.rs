@@ -5,9 +5,9 @@ use crate::error::{Error, Result, check_range};
 
 /// List the radios, or check one or a whole laboratory against a configuration
 ///
-/// It reports the rate, timestamps, turnaround, noise floor, DC and clipping, and the level and carrier offset
-/// of the source if that is running. Each finding says what to change. It exits with status 1 if the node
-/// would not work.
+/// It reports the rate, timestamps, turnaround, gain, noise floor, DC, clipping and interference, the quietest
+/// carrier nearby, and the level and carrier offset of the source if that is running. Each finding says what
+/// to change. It exits with status 1 if the node would not work.
 #[derive(clap::Args)]
 #[command(mut_arg("config", |config| config.required(false)), after_help = "\
 Examples:

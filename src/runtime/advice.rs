@@ -93,19 +93,21 @@ pub(crate) fn advice(statuses: &[&Status], air: &AirSettings) -> Vec<Advice> {
         let loudest = status.links.iter().max_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
         if clips && !gain.automatic {
             add(Advice::receive(&status.name, spare_db, "it clips"));
-        } else if clips && gain.at_minimum {
+        } else if clips {
             let from = loudest.map_or("source", |link| &link.from);
-            add(Advice::transmit(
-                from,
-                tx_gain(from),
-                spare_db,
-                format!("{} clips at its least gain", status.name),
-            ));
+            add(Advice::transmit(from, tx_gain(from), spare_db, format!("it makes {} clip", status.name)));
         } else if !gain.automatic && short_db > 0.0 && spare_db >= 3.0 {
             let change_db = spare_db.min(short_db + RxGain::LEAST_NOISE_MARGIN_DB);
             add(Advice::receive(&status.name, change_db, "its converter's rounding hides weak signals"));
-        } else if !clips {
-            links.extend(&status.links);
+        } else {
+            // A signal that holds the gain down lacks no power, though it may have clipped at first.
+            let holds_down = gain.automatic
+                && gain.noise_margin_db < Some(RxGain::LEAST_NOISE_MARGIN_DB)
+                && spare_db < SHORTFALL_DB;
+            let misleads = |link: &Link| {
+                holds_down && link.snr_db < aim_db && loudest.is_some_and(|it| it.from == link.from)
+            };
+            links.extend(status.links.iter().filter(|link| !misleads(link)));
         }
     }
 
@@ -191,15 +193,16 @@ mod tests {
     fn clipping_is_never_taken_for_a_weak_transmitter() {
         let clipping = RxGain { headroom_db: Some(-3.0), ..SETTLED };
         let advised = |gain| with_destination(gain, &[("relay1", 9.0)]).join("\n");
-        assert!(
-            advised(RxGain { at_minimum: true, ..clipping })
-                .starts_with("turn relay1's transmit gain down by 18")
-        );
+        assert!(advised(clipping).starts_with("turn relay1's transmit gain down by 18"));
         assert!(
             advised(RxGain { automatic: false, ..clipping })
                 .starts_with("turn dest's receive gain down by 18")
         );
-        assert_eq!(advised(clipping), "", "the automatic gain is about to mend it");
+        assert_eq!(
+            advised(RxGain { headroom_db: Some(16.0), noise_margin_db: Some(-6.0), ..SETTLED }),
+            "",
+            "it has mended it"
+        );
         let deaf =
             RxGain { automatic: false, headroom_db: Some(40.0), noise_margin_db: Some(-6.0), ..SETTLED };
         assert!(advised(deaf).starts_with("turn dest's receive gain up by 18"));

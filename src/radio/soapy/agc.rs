@@ -14,6 +14,8 @@ use crate::radio::{RadioNeeds, RxGain};
 
 /// The share of the rounding's dBFS at which the noise should lie.
 const NOISE_AIM: f64 = 0.75;
+/// A converter's own noise is up to so many times its rounding. Like DC, it does not grow with the gain.
+const CONVERTER_NOISE: f64 = 4.0;
 /// An OFDM signal is put at the first level. It is lowered from the second on, and from the third it is harmed.
 const LOUD_AIM_DBFS: f64 = -RxGain::GOOD_HEADROOM_DB;
 const TOO_LOUD_DBFS: f64 = -10.0;
@@ -33,7 +35,7 @@ const LEAST_NOISE_SPANS: usize = 4;
 /// Beyond two rounds, how long an urgent move waits for a lull.
 const PATIENCE_S: f64 = 0.1;
 const MOST_SKIPS: usize = 1024;
-pub(super) const LEAST_DB: f64 = -160.0;
+const LEAST_DB: f64 = -160.0;
 
 pub(super) fn decibels(power: f64) -> f64 {
     (10.0 * power.log10()).max(LEAST_DB)
@@ -105,9 +107,11 @@ impl Agc {
 
     /// Measures a block, and scales it to make up for the moves so far.
     pub(super) fn process(&mut self, time: i64, channels: &mut [Vec<Sample>]) {
+        let rounding = self.rounding();
         let Self { meter, loudest_db: [loudest_db, _], noises, noise, converter, .. } = self;
         let mut take = |span: Span| {
-            let loud_db = decibels(span.loud.into()) - converter.gain_db;
+            let loud = (f64::from(span.loud) - CONVERTER_NOISE * rounding).max(rounding / 100.0);
+            let loud_db = decibels(loud) - converter.gain_db;
             *loudest_db = [loudest_db[0].max(loud_db), loudest_db[1].max(loud_db.min(loudest_db[0]))];
             noises.truncate(NOISE_SPANS - 1);
             noises.push_front(span.noise);

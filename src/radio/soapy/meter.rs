@@ -117,18 +117,20 @@ impl Meter {
     }
 }
 
-/// The mean power of a multiple of 4 samples. Where they are clipped, it is the power of the Gaussian signal that
+/// The power of a multiple of 4 samples, DC aside. Where they are clipped, it is that of the Gaussian signal that
 /// would clip as often, by erf(x)² ≈ 1 − exp(−4x²/π).
 fn unclipped_power(samples: &[Sample]) -> f32 {
-    let (mut squares, mut clipped) = ([0.0; 8], [0.0; 8]);
+    let (mut sums, mut squares, mut clipped) = ([0.0; 8], [0.0; 8], [0.0; 8]);
     for parts in bytemuck::cast_slice::<Sample, f32>(samples).chunks_exact(8) {
         for lane in 0..8 {
+            sums[lane] += parts[lane];
             squares[lane] += parts[lane] * parts[lane];
             clipped[lane] += if parts[lane].abs() >= CLIPPED { 1.0 } else { 0.0 };
         }
     }
     let (count, clipped) = (samples.len() as f32, clipped.iter().sum::<f32>());
-    let power = squares.iter().sum::<f32>() / count;
+    let mean = bytemuck::cast_slice::<f32, Sample>(&sums).iter().sum::<Sample>() / count;
+    let power = (squares.iter().sum::<f32>() / count - mean.norm_sqr()).max(0.0);
     if clipped < 0.1 * count {
         return power;
     }

@@ -31,6 +31,9 @@ use crate::error::{Error, Result};
 use select::{FREQUENCY_NOT_SET, Selected};
 use stream::DeviceRadio;
 
+/// A source waits so long, while receivers that were started with it set their gains by the noise.
+const OPENING_SILENCE_S: f64 = 0.5;
+
 /// Opens the one device that `args` selects, and starts it once `checked` has returned. Until then it is silent.
 pub(crate) fn open(
     args: &str,
@@ -54,5 +57,9 @@ pub(crate) fn open(
         untimed::check_guard(&ready.setup.traits, settings, &actual)?;
     }
     checked()?;
-    convert::to_air(DeviceRadio::start(ready.port, ready.setup, settings)?, &actual, needs)
+    let mut radio = DeviceRadio::start(ready.port, ready.setup, settings)?;
+    if needs.rx_antennas == 0 && selected.is_real && settings.has_automatic_gain() {
+        radio.keep_silent(OPENING_SILENCE_S)?;
+    }
+    convert::to_air(radio, &actual, needs)
 }

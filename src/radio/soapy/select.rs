@@ -45,7 +45,7 @@ pub(super) fn find(args: &str) -> Result<Vec<Args>> {
         Ok(found.into_iter().filter(agrees).collect())
     };
     let found = search(args.into())?;
-    if !found.is_empty() || wanted.get("serial").is_none() {
+    if !found.is_empty() || wanted.get("serial").is_none_or(|given| given.len() < LEAST_SERIAL_DIGITS) {
         return Ok(found);
     }
     // Others know only the whole number.
@@ -54,11 +54,10 @@ pub(super) fn find(args: &str) -> Result<Vec<Args>> {
     Ok(found)
 }
 
-/// Whether `given` is a serial number, or enough of either end of it, in any letter case.
+/// Whether `given` is a serial number, or either end of it, in any letter case.
 fn is_same_serial(given: &str, whole: &str) -> bool {
     let (given, whole) = (given.to_lowercase(), whole.to_lowercase());
-    given == whole
-        || given.len() >= LEAST_SERIAL_DIGITS && (whole.ends_with(&given) || whole.starts_with(&given))
+    whole.ends_with(&given) || whole.starts_with(&given)
 }
 
 /// The one device that `args` matches, or none.

@@ -53,6 +53,12 @@ fn tune(channel: &Channel, carrier_hz: f64, offset_hz: f64) -> Result<f64> {
     Ok(carrier_hz + software_offset_hz)
 }
 
+/// Moves the first receiver to another carrier, and leaves all else as it is.
+pub(super) fn retune_receiver(selected: &Selected, settings: &RadioSettings, carrier_hz: f64) -> Result<()> {
+    channels(selected, Direction::Rx, 1)
+        .try_for_each(|it| tune(&it, carrier_hz, settings.tune_offset_hz).map(drop))
+}
+
 pub(super) fn prepare(selected: &Selected, settings: &RadioSettings, needs: &RadioNeeds) -> Result<Ready> {
     let Selected { device, driver, .. } = selected;
     let timed_tx = needs.tx_antennas > 0 && selected.can_time_bursts();

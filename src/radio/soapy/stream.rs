@@ -114,6 +114,15 @@ impl<P: Port> DeviceRadio<P> {
         self.clock.stamps
     }
 
+    /// Lets the device of a node that only transmits run for a while.
+    pub(super) fn keep_silent(&mut self, seconds: f64) -> Result<()> {
+        let until = self.clock.now + self.clock.samples(seconds);
+        while self.clock.now < until {
+            self.read(&mut [])?;
+        }
+        Ok(())
+    }
+
     fn choose_sender(&mut self, settings: &RadioSettings, needs: &RadioNeeds) -> Result<Sender> {
         let listens = self.traits.rx_channels > 0;
         while listens && self.traits.full_duplex && matches!(self.clock.stamps, Stamps::OnTrial { .. }) {

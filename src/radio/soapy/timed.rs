@@ -132,6 +132,7 @@ impl TimedSender {
                 Err(error) if matches!(error.code, ErrorCode::TimeError | ErrorCode::Underflow) => {
                     self.break_train(clock, device_now, events);
                     self.outbox.discard();
+                    return Ok(());
                 }
                 Err(error) => return Err(lost_radio(&error)),
             }
@@ -178,8 +179,10 @@ impl TimedSender {
         (usize::from(fault.late)..lost).for_each(|_| events.add(RadioEvent::Discarded));
         if open.is_some() {
             self.cut_burst();
-            // Whatever it was given beyond the present, it has thrown away.
-            self.loaded_until = self.loaded_until.min(device_now);
+            if !matches!(self.traits.driver, Driver::BladeRf | Driver::Lime) {
+                // Whatever it was given beyond the present, it has thrown away.
+                self.loaded_until = self.loaded_until.min(device_now);
+            }
             self.break_train(clock, device_now, events);
         }
     }

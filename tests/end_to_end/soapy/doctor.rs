@@ -2,6 +2,7 @@
 
 use super::bench::{advice, device, finding, lab};
 use crate::network::start_emulator;
+use crate::support::Finished;
 
 #[test]
 fn the_doctor_says_what_each_radio_can_do_and_what_to_change() {
@@ -54,4 +55,60 @@ fn the_doctor_measures_the_source_and_sees_clipping() {
     assert!((value("source") - value("noise-floor") - 20.0).abs() < 2.5, "{}", report.stdout);
     assert_eq!(value("clipping"), 0.0);
     assert_eq!(finding(&doctor(70).exits(1), "clipping")["verdict"], "problem");
+}
+
+#[test]
+fn the_doctor_shows_interference_and_names_a_quieter_carrier() {
+    let lab = lab(0);
+    let doctor = |channel: &str| {
+        let (_emulator, address) = start_emulator(
+            &lab,
+            &format!("direct --snr 30 --set channel.clock_tolerance_ppm=0 {channel} --wait-for dest"),
+        );
+        let radio = device("b210", &format!(",emulator={address}"));
+        lab.run(&format!("doctor direct {radio} --role dest --seconds 0.5 --json --set radio.stall_s=60"))
+            .exits(0)
+    };
+    let interferer = |keys: &[&str]| {
+        keys.iter().map(|key| format!(" --set channel.interferers.it.{key}")).collect::<String>()
+    };
+    let value = |report: &Finished, check| finding(report, check)["value"].as_f64().unwrap();
+
+    let clean = doctor("");
+    assert_eq!(finding(&clean, "interference")["found"], "no narrow signal");
+    assert_eq!((value(&clean, "bursts"), value(&clean, "carrier")), (0.0, 2.45e9), "{}", clean.stdout);
+
+    let tone = doctor(&interferer(&["level_db=-5", "offset_hz=203e3"]));
+    let found = finding(&tone, "interference");
+    assert!(found["found"].as_str().unwrap().contains("2450.2") && found["verdict"] == "warning", "{found}");
+    // The noise of the whole band is 0.9 dB more than that under the signal.
+    assert!(
+        (value(&tone, "interference") - value(&tone, "noise-floor") - 24.1).abs() < 1.5,
+        "{}",
+        tone.stdout
+    );
+    assert!(
+        (value(&tone, "carrier") - 2.45e9).abs() == 2.5e6
+            && advice(&tone, "carrier").contains("air.frequency_hz")
+    );
+
+    let bursts = doctor(&interferer(&["kind=noise", "level_db=0", "burst_ms=0.5", "duty=0.08"]));
+    assert!((value(&bursts, "bursts") - 8.0).abs() < 3.0, "{}", bursts.stdout);
+}
+
+#[test]
+fn the_doctor_lets_the_gain_settle_and_finds_fault_only_with_a_fixed_one() {
+    let lab = lab(0);
+    let (_emulator, address) = start_emulator(&lab, "direct --snr 45 --wait-for dest");
+    let radio = device("hackrf", &format!(",emulator={address}"));
+    let doctor = |flags| {
+        lab.run(&format!(
+            "doctor direct {radio} --role dest --seconds 0.5 --json --set radio.stall_s=60 {flags}"
+        ))
+        .exits(0)
+    };
+    let automatic = doctor("");
+    assert!(finding(&automatic, "gain")["value"].as_f64() > Some(48.0), "{}", automatic.stdout);
+    assert_eq!(finding(&automatic, "noise-floor")["verdict"], "ok");
+    assert!(advice(&doctor("--set radio.rx_gain_db=32"), "noise-floor").contains("sets itself"));
 }

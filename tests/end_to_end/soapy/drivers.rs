@@ -16,9 +16,9 @@ const SEND: &str = "--input in --redundancy 0";
 fn on_imitation(lab: &Lab, arguments: &str) -> Finished {
     static FOLDER: OnceLock<String> = OnceLock::new();
     let folder = FOLDER.get_or_init(|| {
-        let folder = concat!(env!("CARGO_TARGET_TMPDIR"), "/lime-and-pluto");
+        let folder = concat!(env!("CARGO_TARGET_TMPDIR"), "/imitations");
         let script = r#"mkdir -p "$1" && c++ -std=c++17 -shared -fPIC "$0" -o "$1/module.so" $(pkg-config --cflags --libs SoapySDR)"#;
-        let source = format!("{ROOT}/tests/drivers/lime_and_pluto.cpp");
+        let source = format!("{ROOT}/tests/drivers/imitations.cpp");
         assert!(Command::new("sh").args(["-c", script, &source, folder]).status().unwrap().success());
         folder.into()
     });
@@ -41,6 +41,35 @@ fn a_lime_takes_its_ready_configuration_and_is_tuned_aside_by_its_two_stages() {
         .says("rx: RF 916500000 Hz, BB -1500000 Hz")
         .says("tx: RF 916500000 Hz, BB -1500000 Hz")
         .says("PAD 0 dB, IAMP -12 dB");
+}
+
+#[test]
+fn a_newer_bladerf_driver_is_asked_for_timestamps_on_two_channels() {
+    on_imitation(&lab(100), &format!("source dstc-mimo --device driver=bladerf {SEND}")).exits(0);
+}
+
+#[test]
+fn the_manual_installs_what_each_radio_needs() {
+    let page = std::fs::read_to_string(format!("{ROOT}/docs/radios.md")).unwrap();
+    let modules = ["uhd uhd-host", "bladerf bladerf", "lms7 limesuite-udev", "hackrf", "rtlsdr"];
+    let steps = modules.map(|module| format!("soapysdr-module-{module}"));
+    for step in steps.iter().map(String::as_str).chain(["uhd_images_downloader", "SoapyPlutoSDR"]) {
+        assert!(page.contains(step), "{step}");
+    }
+}
+
+#[test]
+fn a_hackrf_is_given_the_receive_gains_that_its_driver_only_shows() {
+    let lab = lab(0);
+    let floor_dbfs = |gains: &str| {
+        let doctor = format!(
+            "cooplink doctor direct --device driver=hackrf --role dest --seconds 0.25 --json {gains}"
+        );
+        let report = on_stand_ins(&lab, "direct --snr 10 --radio hackrf:1=dest", &doctor).exits(0);
+        finding(&report, "noise-floor")["value"].as_f64().unwrap()
+    };
+    let named = floor_dbfs("--set radio.rx_gains.LNA=16 --set radio.rx_gains.VGA=16");
+    assert!((floor_dbfs("--set radio.rx_gains.AMP=0") - named).abs() < 1.0);
 }
 
 #[test]
@@ -104,9 +133,11 @@ fn a_hackrf_is_found_by_the_end_of_its_serial_and_shows_the_gains_that_it_has() 
 }
 
 /// The last status of a HackRF destination that hears only a HackRF relay, for three turns.
-fn through_a_hackrf_relay(lab: &Lab, relay_flags: &str) -> Value {
+fn through_a_hackrf_relay(lab: &Lab, channel: &str, relay_flags: &str) -> Value {
     let network = "hackrf.toml --set air.turn_packets=4 --set radio.device_rate_hz=2e6 --set radio.tune_offset_hz=0 --set air.guard_ms=480";
-    let channel = "--snr 15 --set channel.fading=none --set channel.links.source-dest.blocked=true --wait-for source,relay1,dest";
+    let channel = format!(
+        "{channel} --set channel.fading=none --set channel.links.source-dest.blocked=true --wait-for source,relay1,dest"
+    );
     let radios =
         "--radio hackrf:1111=source --radio hackrf:2222=relay1 --radio hackrf:3333=dest --start-timeout 100";
     let node = |command, serial| {
@@ -127,10 +158,22 @@ fn through_a_hackrf_relay(lab: &Lab, relay_flags: &str) -> Value {
 fn a_hackrf_relay_keeps_its_amplifier_and_attenuation_takes_off_what_it_says() {
     let lab = lab(10_000);
     let amplified = "--set radio.rx_gains.AMP=14 --set radio.tx_gains.AMP=14 --set radio.tx_gain_db=3";
-    let report = through_a_hackrf_relay(&lab, &format!("{amplified} --set radio.tx_attenuation_db=6.5"));
+    let report =
+        through_a_hackrf_relay(&lab, "--snr 15", &format!("{amplified} --set radio.tx_attenuation_db=6.5"));
     // The amplifier really gives 11 dB.
     let snr_db = report["links"][0]["recent_snr_db"].as_f64().unwrap();
     assert!((snr_db - (15.0 + 3.0 + 11.0 - 6.5)).abs() < 1.5, "{report}");
+}
+
+#[test]
+fn hackrfs_that_start_together_on_weak_paths_lose_no_packet_to_their_first_gains() {
+    let weak =
+        ["source-relay1", "relay1-dest"].map(|link| format!("--set channel.links.{link}.gain_db=-25 "));
+    let report = through_a_hackrf_relay(&lab(5000), &format!("--snr 48 {}", weak.concat()), "");
+    assert_eq!(
+        (&report["packets_ok"], &report["rx_gain"]["automatic"]),
+        (&report["packets_spanned"], &true.into())
+    );
 }
 
 #[test]

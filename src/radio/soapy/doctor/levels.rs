@@ -5,13 +5,12 @@ use std::collections::VecDeque;
 use num_complex::Complex64;
 
 use crate::dsp::Sample;
-use crate::radio::soapy::agc::{LEAST_DB, decibels};
+use crate::radio::soapy::agc::decibels;
 use crate::radio::soapy::meter::CLIPPED;
 
 const WINDOW_SAMPLES: usize = 512;
 /// Longer than any delay between a slot and the report of it.
 const RECENT_WINDOWS: usize = 1 << 14;
-const BINS_PER_DB: f64 = 10.0;
 
 /// What the converter gave, before any filter hides it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -40,20 +39,14 @@ impl RawLevels {
 }
 
 /// The power in short windows, DC aside.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Powers {
     window: Vec<Sample>,
-    histogram: Vec<u64>,
     /// Each window's end and power.
     recent: VecDeque<(i64, f64)>,
 }
 
 impl Powers {
-    pub(super) fn new() -> Self {
-        let bins = ((10.0 - LEAST_DB) * BINS_PER_DB) as usize;
-        Self { window: Vec::new(), histogram: vec![0; bins], recent: VecDeque::new() }
-    }
-
     pub(super) fn add(&mut self, time: i64, samples: &[Sample]) {
         for (end, &sample) in (time + 1..).zip(samples) {
             self.window.push(sample);
@@ -61,24 +54,12 @@ impl Powers {
                 let mean = self.window.iter().sum::<Sample>() / WINDOW_SAMPLES as f32;
                 let energy: f32 = self.window.drain(..).map(|sample| (sample - mean).norm_sqr()).sum();
                 let power_dbfs = decibels(f64::from(energy) / WINDOW_SAMPLES as f64);
-                let bin = (((power_dbfs - LEAST_DB) * BINS_PER_DB) as usize).min(self.histogram.len() - 1);
-                self.histogram[bin] += 1;
                 if self.recent.len() == RECENT_WINDOWS {
                     self.recent.pop_front();
                 }
                 self.recent.push_back((end, power_dbfs));
             }
         }
-    }
-
-    /// The level of the quietest twentieth of the time, which falls between bursts if anything does.
-    pub(super) fn floor_dbfs(&self) -> f64 {
-        let mut left = self.histogram.iter().sum::<u64>().div_ceil(20);
-        let bin = self.histogram.iter().position(|&count| {
-            left = left.saturating_sub(count);
-            left == 0
-        });
-        LEAST_DB + bin.unwrap_or(0) as f64 / BINS_PER_DB
     }
 
     /// The level of the loudest window in a slot, parts of which are silent.

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::band::Band;
 use super::finding::{Finding, Verdict};
 use super::levels::{Powers, RawLevels};
 use super::request::Request;
@@ -12,8 +13,10 @@ use crate::node::{Event, Host, LinkReport, Lull, Role, Supply};
 use crate::phy::Burst;
 use crate::radio::soapy::clock::Stamps;
 use crate::radio::soapy::port::SoapyPort;
-use crate::radio::soapy::setup::Ready;
+use crate::radio::soapy::select::Selected;
+use crate::radio::soapy::setup::{Ready, retune_receiver};
 use crate::radio::soapy::stream::DeviceRadio;
+use crate::radio::survey::Survey;
 use crate::radio::{Gains, Pace, Radio, RadioEvent, RadioNeeds, Received, RxGain, convert};
 
 /// Enough slots of one transmitter for a median.
@@ -77,6 +80,7 @@ impl Radio for Tap {
 }
 
 struct Listener {
+    survey: Survey,
     powers: Powers,
     /// By transmitter: each slot's report and level.
     slots: BTreeMap<usize, Vec<(LinkReport, f64)>>,
@@ -104,32 +108,40 @@ impl Host for Listener {
     }
 }
 
-impl Listener {
-    fn new() -> Self {
-        Self { powers: Powers::new(), slots: BTreeMap::new(), foreign: None }
-    }
-}
-
 /// Every measurement is made at one gain, so they start again whenever the automatic gain moves.
-pub(super) fn listen(ready: Ready, request: &Request, role: Role, needs: &RadioNeeds) -> Result<Heard> {
+pub(super) fn listen(
+    selected: &Selected,
+    ready: Ready,
+    request: &Request,
+    role: Role,
+    needs: &RadioNeeds,
+) -> Result<Heard> {
     let (seen, actual) = (Arc::default(), ready.setup.actual);
+    let block_s = ready.setup.traits.rx_block as f64 / actual.sample_rate_hz;
     let radio = DeviceRadio::start(ready.port, ready.setup, request.settings)?;
     let mut radio = convert::to_air(Tap { radio, seen: Arc::clone(&seen) }, &actual, needs)?;
     let gain = |radio: &dyn Radio| radio.gains().rx_gain.unwrap_or_default();
-    let (mut node, mut listener) = (request.network.node(role)?, Listener::new());
+    let fresh = || Listener {
+        survey: Survey::new(needs.sample_rate_hz),
+        powers: Powers::default(),
+        slots: BTreeMap::new(),
+        foreign: None,
+    };
+    let (mut node, mut listener) = (request.network.node(role)?, fresh());
     let mut buffers = vec![Vec::new(); needs.rx_antennas];
     let (mut all_s, mut measured_s, mut overflows, mut moves) = (0.0, 0.0, 0, 0);
     while measured_s < request.listen_s {
         if let Received::Samples { time, count } = radio.read(&mut buffers)? {
             let seconds = count as f64 / needs.sample_rate_hz;
             (all_s, measured_s) = (all_s + seconds, measured_s + seconds);
+            listener.survey.add(&buffers[0]);
             listener.powers.add(time, &buffers[0]);
             let antennas = buffers.iter().map(Vec::as_slice).cycle().take(request.network.antennas(role).0);
             node.receive(time, &antennas.collect::<Vec<_>>(), &mut listener);
             // The noise is known again only once the move has passed through the buffers.
             let RxGain { moves: now_moves, noise_margin_db, .. } = gain(&*radio);
             if now_moves > moves {
-                (listener, measured_s) = (Listener::new(), 0.0);
+                (listener, measured_s) = (fresh(), 0.0);
                 seen.lock().unwrap_or_else(PoisonError::into_inner).0 = RawLevels::default();
                 moves = noise_margin_db.map_or(moves, |_| now_moves);
             }
@@ -140,10 +152,13 @@ pub(super) fn listen(ready: Ready, request: &Request, role: Role, needs: &RadioN
         overflows += std::iter::from_fn(|| radio.next_event()).count();
     }
     let gain = gain(&*radio);
-    radio.close()?;
     node.finish(&mut listener);
-
     let (raw, timestamps_sound) = *seen.lock().unwrap_or_else(PoisonError::into_inner);
+    let band = Band::new(&listener.survey, !listener.slots.is_empty(), request);
+    let retune = |carrier_hz| retune_receiver(selected, request.settings, carrier_hz);
+    let carrier = band.quietest_carrier((&mut *radio, needs.rx_antennas), block_s, retune, request)?;
+    radio.close()?;
+
     let mut findings = vec![
         Finding::new("stream", format!("{overflows} overflows in {all_s:.1} s"))
             .measuring(overflows as f64)
@@ -153,9 +168,11 @@ pub(super) fn listen(ready: Ready, request: &Request, role: Role, needs: &RadioN
                 "lower radio.device_rate_hz or air.sample_rate_hz, or give the device a USB port of its own",
             ),
     ];
-    let floor_dbfs = listener.powers.floor_dbfs();
+    let floor_dbfs = listener.survey.floor_dbfs();
     findings.extend(levels(&raw, floor_dbfs, &gain));
     findings.push(dc(raw.dc_dbfs(), floor_dbfs, ready.most_offset_hz, request));
+    findings.extend(band.findings(request));
+    findings.push(carrier);
     findings.extend(transmitters(&listener, &gain, request));
     Ok(Heard { timestamps_sound, findings })
 }

@@ -1,5 +1,6 @@
 //! Checks a device against a configuration, and says what to change.
 
+mod band;
 mod finding;
 mod levels;
 mod listen;
@@ -72,7 +73,7 @@ pub(crate) fn examine(args: &str, request: &Request) -> Result<Vec<Finding>> {
     findings.push(Finding::new("choices", setup::choices(&selected)));
     let (traits, actual) = (ready.setup.traits, ready.setup.actual);
     findings.push(rate(&actual, &needs));
-    let heard = listen::listen(ready, request, listener, &hearing)?;
+    let heard = listen::listen(&selected, ready, request, listener, &hearing)?;
     let timed = heard.timestamps_sound && selected.can_time_bursts();
     findings.push(timestamps(&selected, heard.timestamps_sound, needs.timed && needs.tx_antennas > 0));
     if needs.tx_antennas > 0 && selected.tx_channels > 0 {

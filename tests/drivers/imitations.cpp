@@ -1,7 +1,9 @@
-// A SoapySDR module with the settings of a Lime and of two Plutos, as their drivers treat them. Neither driver can
-// run here: one is bound to its vendor's C++ library, and Debian lacks the other. Both devices hear only noise.
-#include <SoapySDR/Device.hpp>
+// A SoapySDR module with the settings of a Lime and of two Plutos, as their drivers treat them, and with the
+// timestamps of SoapyBladeRF 0.4.2. None of these drivers can run here: the first is bound to its vendor's
+// C++ library, and Debian lacks the others. Every device hears only noise.
 #include <SoapySDR/Formats.h>
+
+#include <SoapySDR/Device.hpp>
 #include <SoapySDR/Logger.hpp>
 #include <SoapySDR/Registry.hpp>
 #include <algorithm>
@@ -23,13 +25,18 @@ public:
     size_t getNumChannels(int) const override { return 1; }
     bool getFullDuplex(int, size_t) const override { return true; }
     bool hasHardwareTime(const std::string &) const override { return lime_; }
-    long long getHardwareTime(const std::string &) const override { return std::llround(now_ * 1e9 / rateHz_); }
+    long long getHardwareTime(const std::string &) const override {
+        return std::llround(now_ * 1e9 / rateHz_);
+    }
 
     Names listAntennas(int direction, size_t) const override {
         if (!lime_) return {direction == SOAPY_SDR_RX ? "A_BALANCED" : "A"};
-        return direction == SOAPY_SDR_RX ? Names{"NONE", "LNAH", "LNAL_NC", "LNAW"} : Names{"NONE", "BAND1", "BAND2"};
+        return direction == SOAPY_SDR_RX ? Names{"NONE", "LNAH", "LNAL_NC", "LNAW"}
+                                         : Names{"NONE", "BAND1", "BAND2"};
     }
-    void setAntenna(int direction, size_t, const std::string &name) override { sides_[direction].antenna = name; }
+    void setAntenna(int direction, size_t, const std::string &name) override {
+        sides_[direction].antenna = name;
+    }
     std::string getAntenna(int direction, size_t) const override { return sides_[direction].antenna; }
 
     Names listGains(int direction, size_t) const override {
@@ -69,12 +76,15 @@ public:
         fullScale = lime_ ? 32767 : 2048;
         return SOAPY_SDR_CS16;
     }
-    Stream *setupStream(int direction, const std::string &, const std::vector<size_t> &, const Kwargs &) override {
+    Stream *setupStream(int direction, const std::string &, const std::vector<size_t> &,
+                        const Kwargs &) override {
         Side &side = sides_[direction];
         SoapySDR::logf(SOAPY_SDR_INFO, "%s: RF %.0f Hz, BB %.0f Hz", direction == SOAPY_SDR_RX ? "rx" : "tx",
                        side.stagesHz["RF"], side.stagesHz["BB"]);
         // A Pluto receives in sixtieths of a second, rounded up to a power of two.
-        side.mtu = lime_ ? 1020 : direction == SOAPY_SDR_TX ? 4096 : std::exp2(std::ceil(std::log2(rateHz_ / 60)));
+        side.mtu = lime_                       ? 1020
+                   : direction == SOAPY_SDR_TX ? 4096
+                                               : std::exp2(std::ceil(std::log2(rateHz_ / 60)));
         return reinterpret_cast<Stream *>(&side);
     }
     size_t getStreamMTU(Stream *stream) const override { return reinterpret_cast<Side *>(stream)->mtu; }
@@ -103,13 +113,45 @@ private:
     std::uniform_real_distribution<float> noise_{-0.0025f, 0.0025f};
 };
 
+// Two channels have timestamps only if both streams ask for them.
+class BladeRf : public Device {
+public:
+    BladeRf() : Device(true) {}
+
+    size_t getNumChannels(int) const override { return 2; }
+    Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &channels,
+                        const Kwargs &args) override {
+        stamped_ &= channels.size() == 1 || (args.count("meta") && args.at("meta") == "meta");
+        return Device::setupStream(direction, format, channels, args);
+    }
+    long long getHardwareTime(const std::string &what) const override {
+        return stamped_ * Device::getHardwareTime(what);
+    }
+
+private:
+    bool stamped_ = true;
+};
+
+const SoapySDR::Registry bladerf(
+    "bladerf",
+    [](const Kwargs &) {
+        return SoapySDR::KwargsList{{{"label", "bladeRF 2.0"}}};
+    },
+    [](const Kwargs &) -> SoapySDR::Device * { return new BladeRf; }, SOAPY_SDR_ABI_VERSION);
+
 const SoapySDR::Registry lime(
-    "lime", [](const Kwargs &) { return SoapySDR::KwargsList{{{"label", "LimeSDR Mini"}}}; },
+    "lime",
+    [](const Kwargs &) {
+        return SoapySDR::KwargsList{{{"label", "LimeSDR Mini"}}};
+    },
     [](const Kwargs &) -> SoapySDR::Device * { return new Device(true); }, SOAPY_SDR_ABI_VERSION);
 
 // The search ignores serial=, and in older versions uri= too.
 const SoapySDR::Registry pluto(
-    "plutosdr", [](const Kwargs &) { return SoapySDR::KwargsList{{{"uri", "usb:1.4.5"}}, {{"uri", "usb:1.6.5"}}}; },
+    "plutosdr",
+    [](const Kwargs &) {
+        return SoapySDR::KwargsList{{{"uri", "usb:1.4.5"}}, {{"uri", "usb:1.6.5"}}};
+    },
     [](const Kwargs &) -> SoapySDR::Device * { return new Device(false); }, SOAPY_SDR_ABI_VERSION);
 
 }  // namespace
