@@ -25,7 +25,7 @@ mod channel;
 mod cli;
 mod code;
 mod dashboard;
-mod detect;
+pub mod detect;
 mod dsp;
 mod emulator;
 mod error;

@@ -1,17 +1,26 @@
-//! The benchmarks of the on-air detector. The hard ones do the work of `benches/peers/itpp_sphere.cpp`.
+//! The benchmarks of the on-air detector. Those with a peer do the work of `benches/peers/itpp_sphere.cpp`.
 
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 use super::Round;
-use crate::code::Modulation;
-use crate::detect::{Alphabet, LaneDetector, Search, TreeDetector, TreeSettings};
+use crate::code::Modulation::{self, Qam16, Qam64, Qpsk};
+use crate::detect::{Alphabet, DetectorName, DetectorSettings, LaneDetector, TreeDetector, TreeSettings};
 use crate::dsp::{LANES, Lanes};
 use crate::error::Result;
 
 /// Vectors of channel entries that are made ready for each reading of the clock.
 const BATCH_ENTRIES: usize = 1 << 15;
+
+/// What the detector is asked for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Mode {
+    /// Levels from the pruned tree, which no node asks for.
+    Hard,
+    /// LLRs, as a node gets them with this `receiver.detector`. They are judged by their signs.
+    Soft(DetectorName),
+}
 
 /// Spatial multiplexing over a square Rayleigh channel. The SNR is that of each receive antenna.
 pub(super) struct Mimo {
@@ -20,6 +29,11 @@ pub(super) struct Mimo {
     pub snr_db: f32,
     pub vectors: usize,
 }
+
+/// The problems that IT++ is given too.
+pub(super) const QAM16_4X4: Mimo = Mimo { antennas: 4, modulation: Qam16, snr_db: 20.5, vectors: 40_000 };
+pub(super) const QAM64_4X4: Mimo = Mimo { antennas: 4, modulation: Qam64, snr_db: 27.5, vectors: 40_000 };
+pub(super) const QPSK_8X8: Mimo = Mimo { antennas: 8, modulation: Qpsk, snr_db: 10.5, vectors: 16_000 };
 
 /// Real models, one group of [`LANES`] after another.
 #[derive(Default)]
@@ -30,12 +44,12 @@ struct Batch {
 }
 
 impl Mimo {
-    /// Hard decisions, beside those of the sphere decoder.
-    pub(super) fn hard(&self, seed: u64) -> Result<Round> {
+    /// Counts wrong symbols, and those of the sphere decoder on the same vectors.
+    pub(super) fn symbol_errors(&self, mode: Mode, seed: u64) -> Result<Round> {
         let size = 2 * self.antennas;
         let mut sphere = TreeDetector::new(size, Alphabet::Qam(self.modulation), &TreeSettings::default())?;
         let (mut levels, mut ml_errors) = (vec![0; size], 0);
-        let round = self.measure(seed, 1, LaneDetector::hard, |batch, found| {
+        let round = self.measure(mode, seed, |batch, found| {
             let mut errors = 0;
             for (group, lane) in (0..batch.y.len() / size).flat_map(|g| (0..LANES).map(move |lane| (g, lane)))
             {
@@ -51,38 +65,44 @@ impl Mimo {
                 sphere.set_channel(&take(&batch.h, size * size), 0.5);
                 sphere.hard(&take(&batch.y, size), &mut levels);
                 ml_errors += wrong_symbols(&|c| levels[c] as usize) as u64;
-                errors += wrong_symbols(&|c| found[group * size + c][lane] as usize);
+                errors += wrong_symbols(&|c| found[group * size + c][lane]);
             }
             errors
         });
         Ok(Round { checked: round.items * self.antennas as u64, ml_errors: Some(ml_errors), ..round })
     }
 
-    /// LLRs, judged by their signs.
-    pub(super) fn soft(&self, seed: u64) -> Round {
-        let bits = self.modulation.axis_bits();
-        let round = self.measure(seed, bits, LaneDetector::soft, |batch, llrs| {
-            let wrong_bits = |(sent, llrs): (&[usize; LANES], &[Lanes])| -> u32 {
-                let label =
-                    |lane: usize| llrs.iter().fold(0, |label, llr| label << 1 | usize::from(llr[lane] < 0.0));
-                (0..LANES).map(|lane| (label(lane) ^ Modulation::label(sent[lane])).count_ones()).sum()
-            };
-            batch.sent.iter().zip(llrs.chunks(bits)).map(wrong_bits).sum::<u32>() as usize
+    /// Counts the wrong bits of the default soft output.
+    pub(super) fn bit_errors(&self, seed: u64) -> Round {
+        let round = self.measure(Mode::Soft(DetectorName::Auto), seed, |batch, found| {
+            let wrong =
+                |(&sent, &found)| (Modulation::label(sent) ^ Modulation::label(found)).count_ones() as usize;
+            batch.sent.as_flattened().iter().zip(found.as_flattened()).map(wrong).sum()
         });
-        Round { checked: round.items * (2 * self.antennas * bits) as u64, ..round }
+        Round { checked: round.items * (self.antennas * self.modulation.bits_per_symbol()) as u64, ..round }
     }
 
-    /// Times `detect`, which gives `outputs` values for each coordinate, together with the factorisation.
+    /// Times the detector together with its factorisation. `count_errors` gets the levels that it found.
     fn measure(
         &self,
+        mode: Mode,
         seed: u64,
-        outputs: usize,
-        detect: impl Fn(&mut LaneDetector, &[Lanes], &mut [Lanes]),
-        mut count_errors: impl FnMut(&Batch, &[Lanes]) -> usize,
+        mut count_errors: impl FnMut(&Batch, &[[usize; LANES]]) -> usize,
     ) -> Round {
         let size = 2 * self.antennas;
         let groups = (BATCH_ENTRIES / (size * size)).min(self.vectors.div_ceil(LANES));
-        let mut detector = LaneDetector::new(size, self.modulation, Search::default());
+        let (output, outputs, detector) = match mode {
+            Mode::Hard => ("hard", 1, DetectorName::Auto),
+            Mode::Soft(name) => ("soft", self.modulation.axis_bits(), name),
+        };
+        let level = |found: &[Lanes], lane: usize| match mode {
+            Mode::Hard => found[0][lane] as usize,
+            Mode::Soft(_) => Modulation::level(
+                found.iter().fold(0, |label, llr| label << 1 | usize::from(llr[lane] < 0.0)),
+            ),
+        };
+        let mut detector =
+            LaneDetector::new(size, self.modulation, DetectorSettings { detector, ..Default::default() });
         let (mut rng, mut round) = (SmallRng::seed_from_u64(seed), Round::default());
         let mut found = vec![[1.0; LANES]; groups * size * outputs];
         while round.items < self.vectors as u64 {
@@ -92,13 +112,14 @@ impl Mimo {
                 let problems = batch.h.chunks(size * size).zip(batch.y.chunks(size));
                 for ((h, y), found) in problems.zip(found.chunks_mut(size * outputs)) {
                     detector.set_channel(h);
-                    detect(&mut detector, y, found);
+                    if mode == Mode::Hard { detector.hard(y, found) } else { detector.soft(y, found) }
                 }
             });
             round.items += (groups * LANES) as u64;
-            round.errors += count_errors(&batch, &found) as u64;
+            let levels = found.chunks(outputs).map(|found| std::array::from_fn(|lane| level(found, lane)));
+            round.errors += count_errors(&batch, &levels.collect::<Vec<_>>()) as u64;
         }
-        round
+        Round { output: Some(output), routes: detector.take_tally().routes, ..round }
     }
 
     /// Adds one group, scaled so that the noise has variance ½ in each real row.
@@ -137,12 +158,15 @@ mod tests {
     /// IT++ gives symbol error rates near 1e-2 at these points. Errors come in clusters, about 150 of them here.
     #[test]
     fn the_default_search_is_within_five_per_cent_of_maximum_likelihood() {
-        for (antennas, modulation, snr_db) in
-            [(4, Modulation::Qam16, 20.5), (4, Modulation::Qam64, 27.5), (8, Modulation::Qpsk, 10.5)]
-        {
-            let round = Mimo { antennas, modulation, snr_db, vectors: 8000 }.hard(1).unwrap();
-            assert!(round.errors * 100 <= round.ml_errors.unwrap() * 105, "{round:?}");
-            assert!((0.7e-2..1.4e-2).contains(&(round.errors as f64 / round.checked as f64)), "{round:?}");
+        for problem in [QAM16_4X4, QAM64_4X4, QPSK_8X8] {
+            for mode in [Mode::Hard, Mode::Soft(DetectorName::Auto)] {
+                let round = Mimo { vectors: 8000, ..problem }.symbol_errors(mode, 1).unwrap();
+                assert!(round.errors * 100 <= round.ml_errors.unwrap() * 105, "{round:?}");
+                assert!(
+                    (0.7e-2..1.4e-2).contains(&(round.errors as f64 / round.checked as f64)),
+                    "{round:?}"
+                );
+            }
         }
     }
 }

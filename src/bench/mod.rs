@@ -10,12 +10,15 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::code::Modulation::{Qam16, Qam64, Qpsk};
+use crate::code::Modulation::Qpsk;
+use crate::detect::DetectorName::{Auto, MStack};
+use crate::detect::Routes;
 use crate::error::Result;
 use crate::node::Role::{Destination, Relay};
 use crate::runtime::process;
 use crate::scheme::SchemeName::{Ddf, Direct, Dstc, IdfGolden, IdfPerfect, IdfTast};
-use detection::Mimo;
+use detection::Mode::{Hard, Soft};
+use detection::{Mimo, QAM16_4X4, QAM64_4X4, QPSK_8X8};
 
 /// One row of `cooplink bench`.
 pub(crate) struct Benchmark {
@@ -28,42 +31,41 @@ pub(crate) struct Benchmark {
 }
 
 pub(crate) const BENCHMARKS: &[Benchmark] = &[
-    Benchmark {
-        name: "m-stack",
-        about: "4x4 16-QAM at 20.5 dB, a new channel and QR for each vector; symbol errors",
-        unit: "vectors",
-        round: |seed| Mimo { antennas: 4, modulation: Qam16, snr_db: 20.5, vectors: 40_000 }.hard(seed),
-    },
-    Benchmark {
-        name: "m-stack-64qam",
-        about: "the same for 4x4 64-QAM at 27.5 dB",
-        unit: "vectors",
-        round: |seed| Mimo { antennas: 4, modulation: Qam64, snr_db: 27.5, vectors: 40_000 }.hard(seed),
-    },
-    Benchmark {
-        name: "m-stack-8x8",
-        about: "the same for 8x8 QPSK at 10.5 dB",
-        unit: "vectors",
-        round: |seed| Mimo { antennas: 8, modulation: Qpsk, snr_db: 10.5, vectors: 16_000 }.hard(seed),
-    },
-    Benchmark {
-        name: "soft-1x1",
-        about: "the destination's soft output for QPSK at 5 dB, a new channel for each vector; bit errors",
-        unit: "vectors",
-        round: |seed| Ok(Mimo { antennas: 1, modulation: Qpsk, snr_db: 5.0, vectors: 1_000_000 }.soft(seed)),
-    },
-    Benchmark {
-        name: "soft-4x4",
-        about: "the same at the size of the Golden code",
-        unit: "vectors",
-        round: |seed| Ok(Mimo { antennas: 4, modulation: Qpsk, snr_db: 5.0, vectors: 100_000 }.soft(seed)),
-    },
-    Benchmark {
-        name: "soft-16x16",
-        about: "the same at the size of the TAST and perfect codes",
-        unit: "vectors",
-        round: |seed| Ok(Mimo { antennas: 16, modulation: Qpsk, snr_db: 5.0, vectors: 8_000 }.soft(seed)),
-    },
+    vectors(
+        "m-stack",
+        "hard output, which no node uses, from the pruned tree: 4x4 16-QAM at 20.5 dB, a new channel \
+         and QR for each vector; symbol errors",
+        |seed| QAM16_4X4.symbol_errors(Hard, seed),
+    ),
+    vectors("m-stack-64qam", "the same for 4x4 64-QAM at 27.5 dB", |seed| {
+        QAM64_4X4.symbol_errors(Hard, seed)
+    }),
+    vectors("m-stack-8x8", "the same for 8x8 QPSK at 10.5 dB", |seed| QPSK_8X8.symbol_errors(Hard, seed)),
+    vectors("soft-auto", "the nodes' default soft output on the vectors of m-stack; symbol errors", |seed| {
+        QAM16_4X4.symbol_errors(Soft(Auto), seed)
+    }),
+    vectors("soft-auto-64qam", "the same on those of m-stack-64qam", |seed| {
+        QAM64_4X4.symbol_errors(Soft(Auto), seed)
+    }),
+    vectors("soft-auto-8x8", "the same on those of m-stack-8x8", |seed| {
+        QPSK_8X8.symbol_errors(Soft(Auto), seed)
+    }),
+    vectors(
+        "soft-m-stack",
+        "soft output with receiver.detector=m-stack, at full width, on the vectors of m-stack",
+        |seed| QAM16_4X4.symbol_errors(Soft(MStack), seed),
+    ),
+    vectors(
+        "soft-1x1",
+        "the nodes' default soft output for QPSK at 5 dB, a new channel for each vector; bit errors",
+        |seed| Ok(qpsk(1, 1_000_000).bit_errors(seed)),
+    ),
+    vectors("soft-4x4", "the same at the size of the Golden code", |seed| {
+        Ok(qpsk(4, 100_000).bit_errors(seed))
+    }),
+    vectors("soft-16x16", "the same at the size of the TAST and perfect codes", |seed| {
+        Ok(qpsk(16, 8_000).bit_errors(seed))
+    }),
     Benchmark {
         name: "viterbi",
         about: "the K=7 rate-1/2 code on 8192-bit frames at an Eb/N0 of 3 dB, from f32 LLRs; bit errors",
@@ -76,9 +78,11 @@ pub(crate) const BENCHMARKS: &[Benchmark] = &[
         unit: "bits",
         round: |seed| Ok(coding::encoder(seed)),
     },
-    node("dest-direct", "the destination of that preset at 25 dB; packets lost", |seed| {
-        nodes::listener(Direct, Destination, 25.0, seed)
-    }),
+    node(
+        "dest-direct",
+        "the destination of that preset at 25 dB, with QPSK and its default detector; packets lost",
+        |seed| nodes::listener(Direct, Destination, 25.0, seed),
+    ),
     node("dest-idf-golden", "the same", |seed| nodes::listener(IdfGolden, Destination, 25.0, seed)),
     node("dest-dstc-2", "the same", |seed| nodes::listener(Dstc, Destination, 25.0, seed)),
     node("dest-ddf-patched-silver", "the same", |seed| nodes::listener(Ddf, Destination, 25.0, seed)),
@@ -109,6 +113,14 @@ pub(crate) const BENCHMARKS: &[Benchmark] = &[
     node("idle", "a node that hears only noise; packets found in it", nodes::idle),
 ];
 
+const fn vectors(name: &'static str, about: &'static str, round: fn(u64) -> Result<Round>) -> Benchmark {
+    Benchmark { name, about, unit: "vectors", round }
+}
+
+const fn qpsk(antennas: usize, vectors: usize) -> Mimo {
+    Mimo { antennas, modulation: Qpsk, snr_db: 5.0, vectors }
+}
+
 const fn node(name: &'static str, about: &'static str, round: fn(u64) -> Result<Round>) -> Benchmark {
     Benchmark { name, about, unit: "samples", round }
 }
@@ -126,6 +138,9 @@ pub(crate) struct Round {
     pub ml_errors: Option<u64>,
     /// The 99.9th percentile of a relay's time for one burst.
     pub burst_p999: Option<Duration>,
+    /// Whether the detector's output was "hard" or "soft", and the routes that it took.
+    pub output: Option<&'static str>,
+    pub routes: Routes,
 }
 
 impl Round {
@@ -155,6 +170,11 @@ pub(crate) struct Report {
     /// The worst of the rounds.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub burst_p999_ms: Option<f64>,
+    /// The mode of the detector that was timed, if one was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detector: Option<String>,
     pub per_second: f64,
     pub error_rate: f64,
 }
@@ -179,6 +199,8 @@ impl Benchmark {
                 .filter_map(|round| round.burst_p999)
                 .max()
                 .map(|time| time.as_secs_f64() * 1e3),
+            output: done[0].output,
+            detector: done.iter().fold(Routes::default(), |all, round| all | round.routes).named(),
             per_second: done[done.len() / 2].per_second(),
             error_rate: rate(done.iter().map(|round| round.errors).sum()),
         })

@@ -32,6 +32,8 @@ fn play(network: &Network, role: Role, recording: &[Vec<Sample>], round: &mut Ro
     let (mut node, mut host) = Replay::new(network, role, PACKETS)?;
     round.time(|| host.play(node.as_mut(), recording, CHUNK));
     round.items += recording[0].len() as u64;
+    round.routes = host.detector.routes;
+    round.output = round.routes.named().map(|_| "soft");
     Ok(host)
 }
 

@@ -48,5 +48,10 @@ fn describe(report: &Report) -> String {
     let speed = format!("{:9.3} M {unit}/s", per_second / 1e6);
     let exact = report.ml_error_rate.map(|rate| format!(" (maximum likelihood: {rate:.3e})"));
     let latency = report.burst_p999_ms.map(|ms| format!(" (99.9 % of bursts within {ms:.3} ms)"));
-    format!("{name:<28}{speed:<25}error rate {error_rate:.3e}{}", exact.or(latency).unwrap_or_default())
+    let mode = report
+        .output
+        .zip(report.detector.as_ref())
+        .map(|(output, routes)| format!("; {output} output, {routes}"));
+    let (aside, mode) = (exact.or(latency).unwrap_or_default(), mode.unwrap_or_default());
+    format!("{name:<28}{speed:<25}error rate {error_rate:.3e}{aside}{mode}")
 }

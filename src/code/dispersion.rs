@@ -3,6 +3,7 @@
 //! Real coordinate 2k is Re sₖ and 2k + 1 is Im sₖ, and use u carries Σ_c weight(u, c)·coordinate c.
 //! Conjugation is real-linear, so this covers every code here.
 
+use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 /// What one antenna sends in each channel use, as a function of the codeword's symbols.
@@ -73,18 +74,36 @@ impl Dispersion {
         self.weights.iter().map(Complex64::norm_sqr).sum::<f64>() / (2 * self.uses()) as f64
     }
 
-    /// Whether it multiplies the symbols by a unitary matrix, and conjugates none.
+    /// Whether it gives as many values as it takes and keeps their energy, which leaves white noise white.
+    /// It may conjugate: the test is that its real 2n×2n matrix is orthogonal.
     pub(crate) fn is_unitary(&self) -> bool {
-        let (size, near) = (self.uses(), |a: Complex64, b: Complex64| (a - b).norm() < 1e-9);
-        let inner = |u, v| self.row(u).iter().zip(self.row(v)).step_by(2).map(|(a, b)| a * b.conj()).sum();
-        size == self.symbols()
-            && self.weights.chunks_exact(2).all(|weight| near(weight[0] * Complex64::I, weight[1]))
-            && (0..size).all(|u| (0..=u).all(|v| near(inner(u, v), f64::from(u == v).into())))
+        let real = DMatrix::from_fn(2 * self.uses(), self.coordinates, |row, coordinate| {
+            let weight = self.row(row / 2)[coordinate];
+            [weight.re, weight.im][row % 2]
+        });
+        real.is_square() && real.is_orthogonal(1e-9)
     }
 
     /// The use, coordinate and value of each weight that is more than rounding error.
     pub(crate) fn nonzero(&self) -> impl Iterator<Item = (usize, usize, Complex64)> + '_ {
         let entries = self.weights.iter().enumerate().filter(|(_, weight)| weight.norm() > 1e-12);
         entries.map(|(index, &weight)| (index / self.coordinates, index % self.coordinates, weight))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_unitary_map_may_conjugate() {
+        let is_unitary = |map: fn(&[Complex64]) -> Vec<Complex64>| Dispersion::from_fn(2, map).is_unitary();
+        assert!(is_unitary(|y| vec![y[1], Complex64::I * y[0]]));
+        assert!(is_unitary(|y| vec![-y[1].conj(), y[0].conj()]));
+        assert!(is_unitary(|y| vec![y[1].conj(), y[0]]));
+        assert!(!is_unitary(|y| vec![y[0], y[0].conj()]));
+        assert!(!is_unitary(|y| vec![y[0], 2.0 * y[1]]));
+        assert!(!is_unitary(|y| vec![y[0], y[1], Complex64::ZERO]));
+        assert!(!is_unitary(|y| vec![y[0], y[1] * f64::NAN]));
     }
 }

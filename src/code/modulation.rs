@@ -3,6 +3,7 @@
 //! Level `i` of an axis with Z levels has amplitude (2i + 1 − Z)·scale and label i XOR (i >> 1).
 //! The label's most significant bit comes first, and the real axis before the imaginary one.
 
+use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 /// A square QAM constellation.
@@ -22,6 +23,24 @@ pub enum Modulation {
 }
 
 impl Modulation {
+    /// The bits that one symbol carries.
+    pub fn bits_per_symbol(self) -> usize {
+        2 * self.axis_bits()
+    }
+
+    /// The points, at unit mean energy, in the order of their Gray labels. A label's high half is the real axis's.
+    ///
+    /// ```
+    /// use cooplink::Modulation;
+    ///
+    /// let points = Modulation::Qpsk.points();
+    /// assert!(points[0b10].re > 0.0 && points[0b10].im < 0.0);
+    /// ```
+    pub fn points(self) -> Vec<Complex64> {
+        let axis = || (0..self.levels()).map(|label| self.amplitude(Self::level(label)));
+        axis().flat_map(|re| axis().map(move |im| Complex64::new(re, im))).collect()
+    }
+
     /// Bits on one real axis.
     pub(crate) fn axis_bits(self) -> usize {
         match self {

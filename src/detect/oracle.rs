@@ -1,5 +1,6 @@
 //! Random detection problems and their answers by exhaustive search, for the tests.
 
+use nalgebra::{DMatrix, DVector};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -14,8 +15,8 @@ pub(super) const MODULATIONS: [Modulation; 3] = [Modulation::Qpsk, Modulation::Q
 #[derive(Clone, Debug)]
 pub(super) struct Problem {
     pub(super) modulation: Modulation,
-    pub(super) h: Vec<f64>,
-    pub(super) y: Vec<f64>,
+    pub(super) h: DMatrix<f64>,
+    pub(super) y: DVector<f64>,
     pub(super) sent: Vec<i32>,
 }
 
@@ -25,21 +26,25 @@ impl Problem {
         let mut rng = StdRng::seed_from_u64(seed);
         let sent = (0..size).map(|_| rng.random_range(0..modulation.levels() as i32)).collect();
         let gain = (10f64.powf(snr_db / 10.0) / size as f64).sqrt();
-        let h = (0..rows * size).map(|_| gain * rng.sample::<f64, _>(StandardNormal)).collect();
-        let mut problem = Self { modulation, h, y: Vec::new(), sent };
-        let noise = |clean| clean + NOISE_VARIANCE.sqrt() * rng.sample::<f64, _>(StandardNormal);
-        problem.y = problem.image(&problem.sent).map(noise).collect();
+        let mut normal = std::iter::repeat_with(|| rng.sample::<f64, _>(StandardNormal));
+        let h = gain * DMatrix::from_row_iterator(rows, size, &mut normal);
+        let noise = NOISE_VARIANCE.sqrt() * DVector::from_iterator(rows, normal);
+        let mut problem = Self { modulation, h, y: noise, sent };
+        problem.y += problem.image(&problem.sent);
         problem
     }
 
-    pub(super) fn image(&self, levels: &[i32]) -> impl Iterator<Item = f64> {
-        self.h.chunks(levels.len()).map(move |row| {
-            row.iter().zip(levels).map(|(h, &level)| h * self.modulation.amplitude(level as usize)).sum()
-        })
+    /// H as the detectors take it.
+    pub(super) fn row_major(&self) -> Vec<f64> {
+        self.h.transpose().data.into()
+    }
+
+    pub(super) fn image(&self, levels: &[i32]) -> DVector<f64> {
+        &self.h * DVector::from_row_slice(levels).map(|level| self.modulation.amplitude(level as usize))
     }
 
     pub(super) fn distance(&self, levels: &[i32]) -> f64 {
-        self.image(levels).zip(&self.y).map(|(image, y)| (y - image).powi(2)).sum()
+        (&self.y - self.image(levels)).norm_squared()
     }
 
     /// The bits of a point, in the order of the LLRs.

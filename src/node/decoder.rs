@@ -129,8 +129,12 @@ impl Decoder {
                 let decoder = if effort == Effort::Full { full } else { narrow };
                 let good = decoder.decode(&reception.slots, reception.packet, &mut reception.bytes);
                 reception.results.push((0, good));
+                reception.detector_tally = decoder.equalizer.take_tally();
             }
-            Method::Thread(thread) => thread.decode(reception, self.packet_bytes),
+            Method::Thread(thread) => {
+                thread.decode(reception, self.packet_bytes);
+                reception.detector_tally = thread.slot.equalizer.take_tally();
+            }
         }
     }
 }

@@ -1,6 +1,7 @@
 //! One packet's slots on their way from the destination's front end to a decoder, and the result.
 
 use super::host::LinkReport;
+use crate::detect::DetectorTally;
 use crate::phy::SlotData;
 
 /// What became of one packet of payload.
@@ -27,6 +28,7 @@ pub(crate) struct Reception {
     pub(super) results: Vec<(usize, bool)>,
     /// The packets, end to end.
     pub(super) bytes: Vec<u8>,
+    pub(super) detector_tally: DetectorTally,
 }
 
 impl Reception {
@@ -48,6 +50,11 @@ impl Reception {
     /// Every transmitter heard in its slots.
     pub(crate) fn links(&self) -> &[LinkReport] {
         &self.links
+    }
+
+    /// What the detector did to decode it.
+    pub(crate) fn detector_tally(&self) -> DetectorTally {
+        self.detector_tally
     }
 
     /// Its packets once it is decoded: one, or those of an XOR thread.

@@ -14,7 +14,7 @@ use super::grid::{DATA, GROUPS};
 use super::note::Doubt;
 use super::slot_data::SlotData;
 use crate::code::Modulation;
-use crate::detect::{LaneDetector, Search};
+use crate::detect::{DetectorTally, LaneDetector, Search};
 use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::dsp::cells::{Cells, NO_CELLS, Vector};
 use crate::dsp::simd::Level;
@@ -318,6 +318,13 @@ impl Equalizer {
                 }
             });
         }
+    }
+
+    /// What the detectors have done since the last call.
+    pub(crate) fn take_tally(&mut self) -> DetectorTally {
+        let mut tally = DetectorTally::default();
+        self.blocks.iter_mut().for_each(|block| tally += block.detector.take_tally());
+        tally
     }
 
     /// Cuts the codewords into stretches over which every channel is still. Interference never is.

@@ -1,3 +1,4 @@
+use nalgebra::DMatrix;
 use num_complex::Complex64;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -10,25 +11,6 @@ use crate::code::{Dispersion, Modulation};
 
 const DDF_CODES: [DdfCode; 4] =
     [DdfCode::Alamouti, DdfCode::PatchedAlamouti, DdfCode::PatchedGolden, DdfCode::PatchedSilver];
-
-/// |det|² of the square matrix with these rows, by elimination.
-fn determinant_squared(mut rows: Vec<Vec<Complex64>>) -> f64 {
-    let mut product = 1.0;
-    for column in 0..rows.len() {
-        let size = |row: &usize| rows[*row][column].norm_sqr();
-        let largest = (0..rows.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap();
-        let pivot = rows.swap_remove(largest);
-        product *= pivot[column].norm_sqr();
-        if product == 0.0 {
-            break;
-        }
-        for row in &mut rows {
-            let factor = row[column] / pivot[column];
-            row.iter_mut().zip(&pivot).for_each(|(entry, along)| *entry -= factor * along);
-        }
-    }
-    product
-}
 
 /// The least |det|² over differences in Z[i] with parts from −1 to 1, which are those of QPSK. They are all
 /// tried for up to five symbols. Beyond that, a seeded search tries sparse ones, and parts up to 2.
@@ -54,8 +36,10 @@ fn least_determinant(rows: &[Dispersion]) -> f64 {
         (0..20_000).map(sparse).collect()
     };
     let nonzero = differences.iter().filter(|difference| difference.iter().any(|part| part.norm_sqr() > 0.0));
-    let determinant =
-        |difference: &Vec<_>| determinant_squared(rows.iter().map(|row| row.apply(difference)).collect());
+    let determinant = |difference: &Vec<_>| {
+        let entries = rows.iter().flat_map(|row| row.apply(difference));
+        DMatrix::from_row_iterator(rows.len(), rows.len(), entries).determinant().norm_sqr()
+    };
     nonzero.map(determinant).fold(f64::INFINITY, f64::min)
 }
 

@@ -1,10 +1,10 @@
 //! Tallies of trials, and the estimates that follow from them.
 //!
-//! Every tally is a whole number, so that sums over threads, shards and restarts are exact.
+//! Every tally is a whole number or a set, so that sums over threads, shards and restarts are exact.
 
 use serde::{Deserialize, Serialize};
 
-use crate::detect::Work;
+use crate::detect::{DetectorTally, Routes, Work};
 
 /// The normal quantile of a two-sided 95 % interval.
 pub(super) const Z95: f64 = 1.959_963_984_540_054;
@@ -16,11 +16,13 @@ macro_rules! counts {
         #[serde(default)]
         pub(crate) struct Counts {
             $($(#[$attribute])* pub $name: u64,)*
+            /// The routes that the destination's detector took, if it was a node's.
+            pub detector: Routes,
         }
 
         impl Counts {
             fn zip(self, other: Self, combine: fn(u64, u64) -> u64) -> Self {
-                Self { $($name: combine(self.$name, other.$name),)* }
+                Self { $($name: combine(self.$name, other.$name),)* detector: self.detector | other.detector }
             }
 
             pub(super) fn named(&self) -> Vec<(&'static str, u64)> {
@@ -87,6 +89,19 @@ impl Counts {
         self.total_nodes += work.nodes;
         self.total_multiplications += work.multiplications;
         self.capped_searches += u64::from(work.capped);
+    }
+
+    /// With no trials yet.
+    pub(super) fn of_detector(tally: DetectorTally) -> Self {
+        let DetectorTally { routes, searches, total_nodes, total_multiplications, capped_searches } = tally;
+        Self {
+            detector: routes,
+            searches,
+            total_nodes,
+            total_multiplications,
+            capped_searches,
+            ..Self::default()
+        }
     }
 
     pub(super) fn is_possible(&self) -> bool {

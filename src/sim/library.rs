@@ -104,7 +104,8 @@ mod tests {
         let plain = [Dispersion::identity(2)];
         let map = |encode: fn(&[Complex64]) -> Vec<Complex64>| [Dispersion::from_fn(2, encode)];
         assert!(SpaceTimeCode::two_hop(&plain, &map(|y| vec![y[1], -y[0]]), 1).is_ok());
-        for relay in [map(|y| vec![y[0], y[0]]), map(|y| vec![y[1].conj(), y[0]]), map(|y| vec![y[0]])] {
+        assert!(SpaceTimeCode::two_hop(&plain, &map(|y| vec![-y[1].conj(), y[0].conj()]), 1).is_ok());
+        for relay in [map(|y| vec![y[0], y[0]]), map(|y| vec![y[0]])] {
             assert!(SpaceTimeCode::two_hop(&plain, &relay, 1).unwrap_err().to_string().contains("unitary"));
         }
         assert!(SpaceTimeCode::two_hop(&plain, &[], 1).is_err());

@@ -143,7 +143,8 @@ impl Point {
     pub(crate) fn estimate(&self, metric: Metric) -> Option<Estimate> {
         let counts = &self.counts;
         let mean = |total: u64| {
-            (counts.searches > 0).then(|| Estimate::exactly(total as f64 / counts.searches as f64))
+            (counts.searches > 0 && total > 0)
+                .then(|| Estimate::exactly(total as f64 / counts.searches as f64))
         };
         match metric {
             Metric::Ser => counts.symbol_rate(),
@@ -187,6 +188,7 @@ impl Point {
             _ if name.starts_with("symbol") => self.counts.symbols > 0,
             _ if name.starts_with("bit") => self.counts.bits > 0,
             _ if name.starts_with("relay") => self.counts.relay_chances > 0,
+            "total_multiplications" => self.counts.total_multiplications > 0,
             _ => self.counts.searches > 0,
         };
         let tallies = self.counts.named().into_iter().skip(2);
@@ -207,6 +209,7 @@ impl Point {
             ("command", json!(self.command)),
             ("snr_kind", json!(self.snr_kind)),
             ("revision", json!(self.sequence.revision)),
+            ("detector", json!(self.counts.detector)),
         ]);
         fields
     }

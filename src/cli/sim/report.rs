@@ -59,7 +59,7 @@ impl Report<'_> {
         let capped = point.counts.capped_searches;
         if capped > 0 {
             tracing::warn!(
-                "at {} dB, {capped} searches stopped at --max-nodes and may have erred for it",
+                "at {} dB, {capped} searches stopped at the cap on nodes (--max-nodes, or receiver.max_nodes) and may have erred for it",
                 point.snr_db
             );
         }
@@ -121,6 +121,7 @@ fn cells(point: &Point) -> Vec<(String, usize, Option<String>)> {
         ("nodes", 8, mean(Metric::Nodes)),
         ("mults", 9, mean(Metric::Multiplications)),
         ("relayed", 7, point.relay_share().map(|share| format!("{:.1} %", 100.0 * share))),
+        ("detector", 12, point.counts.detector.named()),
     ];
     cells.into_iter().map(|(heading, width, text)| (heading.to_owned(), width, text)).collect()
 }

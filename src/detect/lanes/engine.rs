@@ -2,11 +2,12 @@
 
 use fearless_simd::prelude::*;
 
-use super::Search;
-use super::block::Block;
 use super::products::correlate;
+use super::settings::DetectorSettings;
+use super::subproblem::Subproblem;
 use super::windows::Windows;
 use crate::code::Modulation;
+use crate::detect::tally::DetectorTally;
 use crate::dsp::{LANES, Lanes};
 
 /// Room for this many rows a coordinate is reserved. A taller channel allocates once.
@@ -15,18 +16,19 @@ const USUAL_ROWS: usize = 4;
 /// A problem of up to this many bits falls back on windows only if one tree over all of it proves too large.
 const ONE_TREE_BITS: usize = 16;
 
-/// What is left of [`Vectors`] once its instruction set is forgotten.
-pub(super) trait Engine: Send + Sync {
+/// A detector for all the lanes, whatever its instruction set and its search. One call serves them all.
+pub(super) trait Detect: Send + Sync {
     fn set_channel(&mut self, h: &[Lanes]);
     fn soft(&mut self, y: &[Lanes], llrs: &mut [Lanes]);
     fn hard(&mut self, y: &[Lanes], levels: &mut [Lanes]);
+    fn take_tally(&mut self) -> DetectorTally;
 }
 
 /// The lanes that one native vector holds.
 struct Part<S: Simd> {
     first_lane: usize,
     h: Vec<S::f32s>,
-    block: Block<S>,
+    problem: Subproblem<S>,
 }
 
 pub(super) struct Vectors<S: Simd> {
@@ -38,25 +40,27 @@ pub(super) struct Vectors<S: Simd> {
     one_tree_first: bool,
     matched: Vec<S::f32s>,
     found: Vec<S::f32s>,
+    tally: DetectorTally,
 }
 
 impl<S: Simd> Vectors<S> {
     #[inline(never)]
-    pub(super) fn new(simd: S, size: usize, modulation: Modulation, search: Search) -> Self {
+    pub(super) fn new(simd: S, size: usize, modulation: Modulation, settings: DetectorSettings) -> Self {
         let zero = S::f32s::splat(simd, 0.0);
         let part = |first_lane| Part {
             first_lane,
             h: Vec::with_capacity(USUAL_ROWS * size * size),
-            block: Block::new(simd, size, modulation, search),
+            problem: Subproblem::new(simd, size, modulation, settings),
         };
         Self {
             simd,
             spacing: 2.0 * modulation.scale() as f32,
             parts: (0..LANES).step_by(S::f32s::LEN).map(part).collect(),
-            windows: (size > search.window).then(|| Windows::new(simd, size, modulation, search)),
-            one_tree_first: size * modulation.axis_bits() <= ONE_TREE_BITS && search.max_nodes > 0,
+            windows: (size > settings.window).then(|| Windows::new(simd, size, modulation, settings)),
+            one_tree_first: size * modulation.axis_bits() <= ONE_TREE_BITS && settings.max_nodes > 0,
             matched: vec![zero; size],
             found: vec![zero; size * modulation.axis_bits()],
+            tally: DetectorTally::default(),
         }
     }
 
@@ -67,7 +71,8 @@ impl<S: Simd> Vectors<S> {
             for (entry, lanes) in part.h.iter_mut().zip(h) {
                 *entry = load(self.simd, lanes, part.first_lane) * self.spacing;
             }
-            for (index, products) in part.block.gram_mut()[..size * size].chunks_exact_mut(size).enumerate() {
+            for (index, products) in part.problem.gram_mut()[..size * size].chunks_exact_mut(size).enumerate()
+            {
                 // Only the upper triangle is read.
                 let skipped = if size > 8 { index / 8 * 8 } else { 0 };
                 correlate::<S>(
@@ -89,9 +94,11 @@ impl<S: Simd> Vectors<S> {
             let matched = &mut self.matched[..size];
             part.match_to(self.simd, y, matched);
             match &mut self.windows {
-                Some(_) if self.one_tree_first && part.block.try_soft(matched, &mut self.found) => {}
-                Some(windows) => windows.soft(part.block.gram(), matched, &mut self.found),
-                None => part.block.soft(matched, &mut self.found),
+                Some(_)
+                    if self.one_tree_first
+                        && part.problem.try_soft(matched, &mut self.found, &mut self.tally) => {}
+                Some(windows) => windows.soft(part.problem.gram(), matched, &mut self.found, &mut self.tally),
+                None => part.problem.soft(matched, &mut self.found, &mut self.tally),
             }
             for (lanes, &llr) in llrs.iter_mut().zip(&self.found) {
                 llr.is_finite().select(llr, zero).store_slice(&mut lanes[part.first_lane..][..S::f32s::LEN]);
@@ -115,7 +122,7 @@ impl<S: Simd> Part<S> {
 }
 
 // The sizes of the fastest schemes get copies of their own, in which the loops unroll.
-impl<S: Simd> Engine for Vectors<S> {
+impl<S: Simd> Detect for Vectors<S> {
     fn set_channel(&mut self, h: &[Lanes]) {
         self.simd.vectorize(
             #[inline(always)]
@@ -143,13 +150,17 @@ impl<S: Simd> Engine for Vectors<S> {
                 for part in &mut self.parts {
                     let found = &mut self.found[..self.matched.len()];
                     part.match_to(self.simd, y, &mut self.matched);
-                    part.block.hard(&self.matched, found);
+                    part.problem.hard(&self.matched, found, &mut self.tally);
                     for (lanes, level) in levels.iter_mut().zip(found) {
                         level.store_slice(&mut lanes[part.first_lane..][..S::f32s::LEN]);
                     }
                 }
             },
         );
+    }
+
+    fn take_tally(&mut self) -> DetectorTally {
+        std::mem::take(&mut self.tally)
     }
 }
 

@@ -1,48 +1,56 @@
-//! The on-air detector: soft-output M-Stack on [`LANES`](crate::dsp::LANES) independent channels at once.
+//! The on-air detector: soft output for [`LANES`](crate::dsp::LANES) independent channels at once.
 //!
-//! It works on G = HᵀH and z = Hᵀy, since |y − Hs|² = sᵀGs − 2zᵀs + constant. Each channel takes the
-//! cheapest route that suits it:
+//! It works on G = HᵀH and z = Hᵀy, since |y − Hs|² = sᵀGs − 2zᵀs + constant. A long codeword is cut into
+//! `windows`. The codeword or window is a `subproblem`, which takes the cheapest route that suits its channel:
 //!
 //! - orthogonal columns need no search (`axes`);
-//! - four or eight QPSK coordinates get their whole tree (`full_tree`);
-//! - other small problems get a sorted triangle and a pruned tree (`triangle`, `pruned_tree`);
-//! - large ones are searched a window of coordinates at a time (`windows`).
+//! - four or eight QPSK coordinates have all their points tried (`exhaustive`);
+//! - the rest get sorted QR factors and a pruned tree (`qr`, `pruned_tree`).
+//!
+//! If the user names a search, every subproblem gets the QR factors and that search (`lane_by_lane`).
 //!
 //! Throughout, amplitudes are in steps of one level from the middle of an axis: ±½, ±1½, and so on.
 
 mod axes;
-mod block;
 mod engine;
-mod full_tree;
+mod exhaustive;
+mod lane_by_lane;
 mod products;
 mod pruned_tree;
-mod search;
+mod qr;
+mod settings;
+mod subproblem;
 #[cfg(test)]
 mod tests;
-mod triangle;
 mod windows;
 
 use fearless_simd::dispatch;
 
+use super::tally::DetectorTally;
 use crate::code::Modulation;
 use crate::dsp::Lanes;
 use crate::dsp::simd::{self, Level};
-use engine::{Engine, Vectors};
-pub(crate) use search::Search;
+use engine::{Detect, Vectors};
+pub(crate) use settings::{DetectorName, DetectorSettings};
 
 /// Detects y = Hs + noise in every lane, for symbols of unit energy and noise of variance ½ in each real row.
 ///
 /// Any channel gives finite LLRs in bounded time. Those of a lane that is zero or not finite are zero,
 /// and the other lanes do not suffer.
-pub(crate) struct LaneDetector(Box<dyn Engine>);
+pub(crate) struct LaneDetector(Box<dyn Detect>);
 
 impl LaneDetector {
-    pub(crate) fn new(coordinates: usize, modulation: Modulation, search: Search) -> Self {
-        Self::with_level(simd::best(), coordinates, modulation, search)
+    pub(crate) fn new(coordinates: usize, modulation: Modulation, settings: DetectorSettings) -> Self {
+        Self::with_level(simd::best(), coordinates, modulation, settings)
     }
 
-    fn with_level(level: Level, coordinates: usize, modulation: Modulation, search: Search) -> Self {
-        Self(dispatch!(level, simd => Box::new(Vectors::new(simd, coordinates, modulation, search)) as _))
+    fn with_level(
+        level: Level,
+        coordinates: usize,
+        modulation: Modulation,
+        settings: DetectorSettings,
+    ) -> Self {
+        Self(dispatch!(level, simd => Box::new(Vectors::new(simd, coordinates, modulation, settings)) as _))
     }
 
     /// Takes H, row-major with one column for each coordinate. It may have fewer rows than columns.
@@ -55,8 +63,14 @@ impl LaneDetector {
         self.0.soft(y, llrs);
     }
 
-    /// Finds the level of each coordinate, counted from the most negative, in one tree over all of them.
+    /// Finds the level of each coordinate, counted from the most negative, in one pruned tree over all of them.
+    /// No node uses this: it is what the benchmarks hold against other programs' hard decisions.
     pub(crate) fn hard(&mut self, y: &[Lanes], levels: &mut [Lanes]) {
         self.0.hard(y, levels);
+    }
+
+    /// What it has done with the channels that it was given since the last call.
+    pub(crate) fn take_tally(&mut self) -> DetectorTally {
+        self.0.take_tally()
     }
 }

@@ -7,10 +7,12 @@
 
 use fearless_simd::prelude::*;
 
-use super::Search;
 use super::axes::MAX_BITS;
-use super::triangle::Triangle;
+use super::qr::QrFactors;
+use super::settings::DetectorSettings;
 use crate::code::Modulation;
+use crate::detect::tally::{DetectorTally, Route};
+use crate::detect::tree::Work;
 
 /// An open node, and the child of it that the path now takes.
 #[derive(Clone, Copy)]
@@ -40,11 +42,10 @@ struct Labels<S: Simd> {
 
 pub(super) struct PrunedTree<S: Simd> {
     simd: S,
-    search: Search,
+    settings: DetectorSettings,
     modulation: Modulation,
     /// The largest amplitude.
     peak: f32,
-    triangle: Triangle<S>,
     forks: Vec<Fork<S>>,
     /// One for each level, and one for the root.
     labels: Vec<Labels<S>>,
@@ -52,7 +53,7 @@ pub(super) struct PrunedTree<S: Simd> {
 }
 
 impl<S: Simd> PrunedTree<S> {
-    pub(super) fn new(simd: S, size: usize, modulation: Modulation, search: Search) -> Self {
+    pub(super) fn new(simd: S, size: usize, modulation: Modulation, settings: DetectorSettings) -> Self {
         let zero = S::f32s::splat(simd, 0.0);
         let fork = Fork {
             cost: zero,
@@ -67,90 +68,83 @@ impl<S: Simd> PrunedTree<S> {
         let labels = Labels { least: [[zero; 2]; MAX_BITS], ones, open: zero, decided: zero };
         Self {
             simd,
-            search: Search { branches: search.branches.min(modulation.levels()), ..search },
+            settings: DetectorSettings { branches: settings.branches.min(modulation.levels()), ..settings },
             modulation,
             peak: (modulation.levels() - 1) as f32 / 2.0,
-            triangle: Triangle::new(simd, size),
             forks: vec![fork; size],
             labels: vec![labels; size + 1],
             best_cost: zero,
         }
     }
 
-    pub(super) fn factor(&mut self, gram: &[S::f32s]) {
-        // The MMSE loading: the noise's variance over that of an amplitude.
-        let lambda = (2.0 * self.modulation.scale()).powi(2) as f32;
-        self.simd.vectorize(
-            #[inline(always)]
-            || self.triangle.factor(gram, lambda),
-        );
+    /// Finds each level's value, and gives the number of lanes that met the cap on nodes.
+    #[inline(always)]
+    pub(super) fn hard(
+        &mut self,
+        qr: &QrFactors<S>,
+        levels: &mut [S::f32s],
+        tally: &mut DetectorTally,
+    ) -> u64 {
+        self.best_cost = S::f32s::splat(self.simd, f32::INFINITY);
+        levels.fill(S::f32s::splat(self.simd, 0.0));
+        let work = self.sweep::<false>(qr, usize::MAX, self.settings.max_nodes.max(levels.len()), levels);
+        Self::count(work, tally)
     }
 
-    pub(super) fn hard(&mut self, matched: &[S::f32s], levels: &mut [S::f32s]) {
-        self.simd.vectorize(
-            #[inline(always)]
-            || {
-                self.triangle.observe(matched);
-                self.best_cost = S::f32s::splat(self.simd, f32::INFINITY);
-                levels.fill(S::f32s::splat(self.simd, 0.0));
-                self.sweep::<false>(usize::MAX, self.search.max_nodes.max(levels.len()), levels);
-                self.triangle.unsort(levels, 1);
-            },
-        );
+    /// The same for each level's LLRs.
+    #[inline(always)]
+    pub(super) fn soft(&mut self, qr: &QrFactors<S>, llrs: &mut [S::f32s], tally: &mut DetectorTally) -> u64 {
+        let never = S::f32s::splat(self.simd, f32::INFINITY);
+        self.best_cost = never;
+        for labels in &mut self.labels[..self.forks.len()] {
+            labels.least = [[never; 2]; MAX_BITS];
+        }
+        for labels in &mut self.labels[1..] {
+            labels.open = never;
+        }
+        let mut work = Work::default();
+        // Paths with one detour give every bit a counter-hypothesis, however soon the cap ends the rest.
+        for (max_detours, max_nodes) in [(1, usize::MAX), (usize::MAX, self.settings.max_nodes)] {
+            let more = self.sweep::<true>(qr, max_detours, max_nodes, &mut []);
+            work = Work { nodes: work.nodes + more.nodes, ..more };
+        }
+        let (best, limit) = (self.best_cost, self.settings.max_llr);
+        for (llrs, labels) in llrs.chunks_exact_mut(self.modulation.axis_bits()).zip(&self.labels) {
+            for (llr, [zero, one]) in llrs.iter_mut().zip(labels.least) {
+                *llr = (one - best).min_precise(limit) - (zero - best).min_precise(limit);
+            }
+        }
+        Self::count(work, tally)
     }
 
-    /// False if the cap on nodes cut the search short.
-    pub(super) fn soft(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s]) -> bool {
-        self.simd.vectorize(
-            #[inline(always)]
-            || {
-                let never = S::f32s::splat(self.simd, f32::INFINITY);
-                self.triangle.observe(matched);
-                self.best_cost = never;
-                for labels in &mut self.labels[..matched.len()] {
-                    labels.least = [[never; 2]; MAX_BITS];
-                }
-                for labels in &mut self.labels[1..] {
-                    labels.open = never;
-                }
-                let mut finished = false;
-                // Paths with one detour give every bit a counter-hypothesis, however soon the cap ends the rest.
-                for (max_detours, max_nodes) in [(1, usize::MAX), (usize::MAX, self.search.max_nodes)] {
-                    finished = self.sweep::<true>(max_detours, max_nodes, &mut []);
-                }
-                let bits = self.modulation.axis_bits();
-                let (best, limit) = (self.best_cost, self.search.max_llr);
-                for (llrs, labels) in llrs.chunks_exact_mut(bits).zip(&self.labels) {
-                    for (llr, [zero, one]) in llrs.iter_mut().zip(labels.least) {
-                        *llr = (one - best).min_precise(limit) - (zero - best).min_precise(limit);
-                    }
-                }
-                self.triangle.unsort(llrs, bits);
-                finished
-            },
-        )
+    /// Every lane has visited every node.
+    fn count(work: Work, tally: &mut DetectorTally) -> u64 {
+        let lanes = S::f32s::LEN as u64;
+        tally.add_searches(Route::PrunedTree, lanes, work);
+        lanes * u64::from(work.capped)
     }
 
-    /// Walks the paths with at most `max_detours`, and says whether `max_nodes` were enough.
+    /// Walks the paths with at most `max_detours`, for at most `max_nodes`.
     /// A hard search keeps the best one's levels in `best`.
     #[inline(always)]
     fn sweep<const SOFT: bool>(
         &mut self,
+        qr: &QrFactors<S>,
         max_detours: usize,
         max_nodes: usize,
         best: &mut [S::f32s],
-    ) -> bool {
+    ) -> Work {
         let size = self.forks.len();
         let mut level = size - 1;
-        let mut cost = self.first_child(level, S::f32s::splat(self.simd, 0.0), 0);
-        for _ in 0..max_nodes {
+        let mut cost = self.first_child(qr, level, S::f32s::splat(self.simd, 0.0), 0);
+        for visited in 0..max_nodes {
             let worthwhile = cost.simd_lt(self.bound::<SOFT>(level + 1)).any_true();
             if worthwhile && (!SOFT || self.label(level, cost)) {
                 if level > 0 {
                     let fork = &self.forks[level];
                     let detours = fork.detours + usize::from(fork.children_made > 1);
                     level -= 1;
-                    cost = self.first_child(level, cost, detours);
+                    cost = self.first_child(qr, level, cost, detours);
                     continue;
                 }
                 self.record::<SOFT>(cost, best);
@@ -158,15 +152,17 @@ impl<S: Simd> PrunedTree<S> {
             // Later siblings cost more, so they follow a hopeless node, and a hard search's leaf, in vain.
             level += usize::from(!worthwhile || !SOFT);
             loop {
-                let Some(fork) = self.forks.get(level) else { return true };
-                if fork.children_made < self.search.branches && fork.detours < max_detours {
+                let Some(fork) = self.forks.get(level) else {
+                    return Work { nodes: visited as u64 + 1, ..Work::default() };
+                };
+                if fork.children_made < self.settings.branches && fork.detours < max_detours {
                     break;
                 }
                 level += 1;
             }
-            cost = self.next_child(level);
+            cost = self.next_child(qr, level);
         }
-        false
+        Work { nodes: max_nodes as u64, capped: true, ..Work::default() }
     }
 
     /// The cost from which a leaf under the path's node at `level` would change nothing.
@@ -174,7 +170,7 @@ impl<S: Simd> PrunedTree<S> {
     fn bound<const SOFT: bool>(&self, level: usize) -> S::f32s {
         if SOFT {
             let labels = &self.labels[level];
-            labels.open.max(labels.decided).min(self.best_cost + self.search.max_llr)
+            labels.open.max(labels.decided).min(self.best_cost + self.settings.max_llr)
         } else {
             self.best_cost
         }
@@ -182,24 +178,24 @@ impl<S: Simd> PrunedTree<S> {
 
     /// Opens the node above `level`, and gives the cost of its nearest child.
     #[inline(always)]
-    fn first_child(&mut self, level: usize, cost: S::f32s, detours: usize) -> S::f32s {
+    fn first_child(&mut self, qr: &QrFactors<S>, level: usize, cost: S::f32s, detours: usize) -> S::f32s {
         let size = self.forks.len();
-        let mut residual = self.triangle.target[level];
+        let mut residual = qr.target[level];
         // The newest decision comes last, so the rest of the sum need not wait for it.
-        let row = &self.triangle.upper[level * size..][level + 1..size];
+        let row = &qr.upper[level * size..][level + 1..size];
         for (&entry, fork) in row.iter().zip(&self.forks[level + 1..]).rev() {
             residual = (-entry).mul_add(fork.value, residual);
         }
-        let centre = residual * self.triangle.pivots[level].centring;
+        let centre = residual * qr.pivots[level].centring;
         let value = (centre.floor() + 0.5).max(-self.peak).min(self.peak);
         self.forks[level] =
             Fork { cost, residual, centre, made: [value; 2], value, children_made: 1, detours };
-        self.child_cost(level)
+        self.child_cost(qr, level)
     }
 
     /// Moves to the nearest child not yet made that lies inside the constellation, and gives its cost.
     #[inline(always)]
-    fn next_child(&mut self, level: usize) -> S::f32s {
+    fn next_child(&mut self, qr: &QrFactors<S>, level: usize) -> S::f32s {
         let fork = &mut self.forks[level];
         let [lowest, highest] = fork.made;
         let lower_is_nearer = (fork.centre + fork.centre).simd_lt(lowest + highest);
@@ -207,15 +203,15 @@ impl<S: Simd> PrunedTree<S> {
         fork.value = down.select(lowest - 1.0, highest + 1.0);
         fork.made = [lowest.min(fork.value), highest.max(fork.value)];
         fork.children_made += 1;
-        self.child_cost(level)
+        self.child_cost(qr, level)
     }
 
     #[inline(always)]
-    fn child_cost(&self, level: usize) -> S::f32s {
+    fn child_cost(&self, qr: &QrFactors<S>, level: usize) -> S::f32s {
         let Fork { cost, residual, value, .. } = self.forks[level];
         let miss = residual - value;
-        let unbiased = value.mul_sub(value, self.peak * self.peak).mul_add(-self.triangle.lambda, cost);
-        (miss * self.triangle.pivots[level].weight).mul_add(miss, unbiased)
+        let unbiased = value.mul_sub(value, self.peak * self.peak).mul_add(-qr.lambda, cost);
+        (miss * qr.pivots[level].weight).mul_add(miss, unbiased)
     }
 
     /// Works out the bits of the path's value at `level`. False if, with them, no lane can gain from going on.

@@ -11,10 +11,12 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
-use super::block::Block;
+use super::axes;
 use super::products::correlate;
-use super::{Search, axes};
+use super::settings::DetectorSettings;
+use super::subproblem::Subproblem;
 use crate::code::Modulation;
+use crate::detect::tally::{DetectorTally, Route};
 
 /// Stronger channels are scaled down to this SNR, beyond which single precision cannot cancel one window from another.
 const MAX_SNR: f32 = 1e5;
@@ -33,7 +35,7 @@ struct Window<S: Simd> {
     coordinates: Range<usize>,
     /// All coordinates, with the window's own last.
     order: Vec<usize>,
-    block: Block<S>,
+    problem: Subproblem<S>,
 }
 
 pub(super) struct Windows<S: Simd> {
@@ -50,29 +52,36 @@ pub(super) struct Windows<S: Simd> {
 }
 
 impl<S: Simd> Windows<S> {
-    pub(super) fn new(simd: S, size: usize, modulation: Modulation, search: Search) -> Self {
+    pub(super) fn new(simd: S, size: usize, modulation: Modulation, settings: DetectorSettings) -> Self {
         let zero = S::f32s::splat(simd, 0.0);
         let window = |first: usize| {
-            let coordinates = first..size.min(first + search.window);
+            let coordinates = first..size.min(first + settings.window);
             Window {
                 order: (coordinates.end..size).chain(0..coordinates.end).collect(),
-                block: Block::new(simd, coordinates.len(), modulation, search),
+                problem: Subproblem::new(simd, coordinates.len(), modulation, settings),
                 coordinates,
             }
         };
         Self {
             simd,
             modulation,
-            rounds: search.rounds,
-            windows: (0..size).step_by(search.window).map(window).collect(),
+            rounds: settings.rounds,
+            windows: (0..size).step_by(settings.window).map(window).collect(),
             beliefs: vec![Belief { precision: zero, pull: zero }; size],
             system: vec![zero; size * (size + 1)],
             inverses: vec![zero; size],
-            matched: vec![zero; search.window],
+            matched: vec![zero; settings.window],
         }
     }
 
-    pub(super) fn soft(&mut self, gram: &[S::f32s], matched: &[S::f32s], llrs: &mut [S::f32s]) {
+    pub(super) fn soft(
+        &mut self,
+        gram: &[S::f32s],
+        matched: &[S::f32s],
+        llrs: &mut [S::f32s],
+        tally: &mut DetectorTally,
+    ) {
+        tally.routes.insert(Route::Windows);
         self.simd.vectorize(
             #[inline(always)]
             || {
@@ -88,9 +97,9 @@ impl<S: Simd> Windows<S> {
                 for _ in 0..self.rounds {
                     for index in 0..self.windows.len() {
                         self.isolate(index, gram, matched, scale);
-                        let Window { coordinates, block, .. } = &mut self.windows[index];
+                        let Window { coordinates, problem, .. } = &mut self.windows[index];
                         let llrs = &mut llrs[coordinates.start * bits..coordinates.end * bits];
-                        block.soft(&self.matched[..coordinates.len()], llrs);
+                        problem.soft(&self.matched[..coordinates.len()], llrs, tally);
                         for (belief, llrs) in
                             self.beliefs[coordinates.clone()].iter_mut().zip(llrs.chunks_exact(bits))
                         {
@@ -107,7 +116,7 @@ impl<S: Simd> Windows<S> {
     /// Integrates the other coordinates out, which leaves the window's own G and z.
     #[inline(always)]
     fn isolate(&mut self, index: usize, gram: &[S::f32s], matched: &[S::f32s], scale: S::f32s) {
-        let Window { coordinates, order, block } = &mut self.windows[index];
+        let Window { coordinates, order, problem } = &mut self.windows[index];
         let (size, width, stride) = (order.len(), coordinates.len(), order.len() + 1);
         let others = size - width;
         for (row, &i) in order.iter().enumerate() {
@@ -132,7 +141,7 @@ impl<S: Simd> Windows<S> {
                 self.inverses[row] = (entries[row] + self.beliefs[i].precision).recip();
             }
         }
-        for (row, entries) in block.gram_mut().chunks_exact_mut(width).enumerate() {
+        for (row, entries) in problem.gram_mut().chunks_exact_mut(width).enumerate() {
             let reduced = &self.system[(others + row) * stride + others..][..=width];
             entries.copy_from_slice(&reduced[..width]);
             self.matched[row] = reduced[width];

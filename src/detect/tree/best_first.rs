@@ -26,12 +26,18 @@ pub(super) struct Stack {
 }
 
 impl Stack {
+    /// With room for this many nodes, of up to `width` children each.
+    pub(super) fn with_capacity(nodes: usize, width: usize) -> Self {
+        Self {
+            nodes: Vec::with_capacity(nodes),
+            waiting: BinaryHeap::with_capacity(nodes),
+            children: Vec::with_capacity(width),
+        }
+    }
+
     pub(super) fn search(&mut self, walk: &mut Walk, widths: &[usize], score_all: bool) {
         self.nodes.clear();
         self.waiting.clear();
-        if walk.leaves.bits() > 0 {
-            walk.first_leaves();
-        }
         let top = widths.len() - 1;
         self.make_children(walk, top, widths[top], score_all);
         self.push_children(walk, ROOT, top, 0.0);
@@ -74,7 +80,7 @@ impl Stack {
         let residual = walk.residual(level);
         self.children.clear();
         if score_all {
-            let (lowest, highest) = walk.tree.alphabet().ends();
+            let (lowest, highest) = walk.qr.alphabet().ends();
             self.children.extend((lowest..=highest).map(|value| (walk.score(level, residual, value), value)));
             self.children.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
             self.children.truncate(width);

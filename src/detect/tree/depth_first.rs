@@ -26,10 +26,10 @@ impl Sphere {
 
     /// On a poor channel the Babai point is far off, and a sphere through it holds most of the tree.
     /// So the radius starts at what the noise explains, and grows until it holds the answer.
+    /// The walk must have its first leaves.
     pub(super) fn search(&mut self, walk: &mut Walk) {
-        walk.first_leaves();
         let needed = walk.leaves.radius();
-        let mut limit = (FIRST_RADIUS * walk.tree.typical_cost()).max(needed * 1e-6);
+        let mut limit = (FIRST_RADIUS * walk.qr.typical_cost()).max(needed * 1e-6);
         if walk.leaves.bits() > 0 || limit <= 0.0 {
             limit = needed;
         }

@@ -8,7 +8,7 @@ use crate::error::{Error, Result, check_range};
 const MAX_COORDINATES: usize = 256;
 const MAX_BRANCHES: usize = 256;
 /// A best-first search keeps every node, at 28 bytes each.
-const MAX_NODES: u64 = 1 << 26;
+pub(super) const MAX_NODES: u64 = 1 << 26;
 
 /// The order in which a tree's nodes are opened.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -28,6 +28,12 @@ pub enum Algorithm {
     Babai,
 }
 
+impl Algorithm {
+    pub(super) fn is_best_first(self) -> bool {
+        matches!(self, Self::MStack | Self::Stack | Self::QrdStack)
+    }
+}
+
 /// The order in which the channel's columns are factored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -42,8 +48,7 @@ pub enum ColumnOrder {
 
 /// The values that one real coordinate can take.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Alphabet {
+pub(crate) enum Alphabet {
     /// One axis of a constellation with unit mean energy.
     Qam(Modulation),
     /// Every integer: the lattice Zⁿ.
@@ -59,7 +64,7 @@ impl Alphabet {
         }
     }
 
-    pub(super) fn bits(self) -> usize {
+    pub(in crate::detect) fn bits(self) -> usize {
         match self {
             Self::Qam(modulation) => modulation.axis_bits(),
             Self::Integers => 0,
@@ -70,7 +75,7 @@ impl Alphabet {
 /// Which search to run. The default is the quickest one that is exact.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct TreeSettings {
+pub(crate) struct TreeSettings {
     /// The order in which nodes are opened.
     pub algorithm: Algorithm,
     /// Children of a node, for M-Stack and QRD-Stack: one width, or one for each level from the root.

@@ -1,5 +1,6 @@
 //! The tree searches against exhaustive search, and on channels that are no use.
 
+use nalgebra::{DMatrix, DVector};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -18,19 +19,19 @@ fn plain(algorithm: Algorithm, branches: &[usize]) -> TreeSettings {
 fn detector(problem: &Problem, settings: &TreeSettings) -> TreeDetector {
     let alphabet = Alphabet::Qam(problem.modulation);
     let mut detector = TreeDetector::new(problem.sent.len(), alphabet, settings).unwrap();
-    detector.set_channel(&problem.h, NOISE_VARIANCE);
+    detector.set_channel(&problem.row_major(), NOISE_VARIANCE);
     detector
 }
 
 fn hard(problem: &Problem, settings: &TreeSettings) -> (Vec<i32>, Work) {
     let mut levels = vec![-1; problem.sent.len()];
-    let work = detector(problem, settings).hard(&problem.y, &mut levels);
+    let work = detector(problem, settings).hard(problem.y.as_slice(), &mut levels);
     (levels, work)
 }
 
 fn soft(problem: &Problem, settings: &TreeSettings) -> Vec<f64> {
     let mut llrs = vec![f64::NAN; problem.sent.len() * problem.modulation.axis_bits()];
-    detector(problem, settings).soft(&problem.y, &mut llrs);
+    detector(problem, settings).soft(problem.y.as_slice(), &mut llrs);
     llrs
 }
 
@@ -86,14 +87,13 @@ proptest! {
 
     #[test]
     fn lattice_points_are_found_far_from_the_origin(seed: u64, point in prop::array::uniform4(-9999..9999)) {
-        let h = Problem::draw(seed, 6, 4, Modulation::Qpsk, 50.0).h;
-        let y: Vec<f64> =
-            h.chunks(4).map(|row| row.iter().zip(point).map(|(h, x)| h * f64::from(x)).sum::<f64>() + 0.3).collect();
+        let problem = Problem::draw(seed, 6, 4, Modulation::Qpsk, 50.0);
+        let y = (&problem.h * DVector::from_row_slice(&point.map(f64::from))).add_scalar(0.3);
         for settings in [plain(MStack, &[3]), plain(MStack, &[4, 3, 2, 1]), plain(Sphere, &[]), plain(Babai, &[])] {
             let mut detector = TreeDetector::new(4, Alphabet::Integers, &settings).unwrap();
             let mut found = [0; 4];
-            detector.set_channel(&h, NOISE_VARIANCE);
-            detector.hard(&y, &mut found);
+            detector.set_channel(&problem.row_major(), NOISE_VARIANCE);
+            detector.hard(y.as_slice(), &mut found);
             prop_assert_eq!(found, point);
         }
     }
@@ -103,8 +103,8 @@ proptest! {
 fn widths_are_listed_from_the_root() {
     let mut problem = Problem::draw(1, 2, 2, Modulation::Qam16, 60.0);
     // The last column is all but unheard on its own row, so only a wide first level recovers it.
-    problem.h = vec![100.0, 37.0, 0.0, 1e-3];
-    problem.y = vec![137.0 * Modulation::Qam16.amplitude(3), -0.1];
+    problem.h = DMatrix::from_row_slice(2, 2, &[100.0, 37.0, 0.0, 1e-3]);
+    problem.y = vec![137.0 * Modulation::Qam16.amplitude(3), -0.1].into();
     assert_eq!(hard(&problem, &plain(MStack, &[4, 1])).0, [3, 3]);
     assert_ne!(hard(&problem, &plain(MStack, &[1, 4])).0, [3, 3]);
 }

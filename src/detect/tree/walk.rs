@@ -1,14 +1,14 @@
 //! The moves that every search shares: open a node, score a child, run down to the nearest leaf.
 
-use super::leaves::Leaves;
+use super::leaves::{Leaves, label_bit};
+use super::qr::QrFactors;
 use super::settings::Alphabet;
-use super::triangle::Triangle;
 
 /// What one search cost, the factorisation and the rotation of y apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Work {
-    /// Nodes made.
+    /// Nodes visited: those whose cost was worked out and kept.
     pub nodes: u64,
     /// Real multiplications.
     pub multiplications: u64,
@@ -54,10 +54,13 @@ impl Iterator for Zigzag {
 /// A position in the tree, with the leaves found and the work done on the way.
 #[derive(Clone, Debug)]
 pub(super) struct Walk {
-    pub(super) tree: Triangle,
+    pub(super) qr: QrFactors,
     pub(super) leaves: Leaves,
     pub(super) work: Work,
-    max_nodes: u64,
+    /// The count of nodes at which a search stops.
+    pub(super) max_nodes: u64,
+    /// Paths that are less likely than the best by more than this, in natural logarithms, are not followed.
+    pub(super) max_llr: f64,
     path: Vec<i32>,
     amplitudes: Vec<f64>,
     trunk: Vec<i32>,
@@ -66,21 +69,22 @@ pub(super) struct Walk {
 impl Walk {
     pub(super) fn new(size: usize, alphabet: Alphabet, max_nodes: u64) -> Self {
         Self {
-            tree: Triangle::new(size, alphabet),
-            leaves: Leaves::new(size),
+            qr: QrFactors::new(size, alphabet),
+            leaves: Leaves::new(size, alphabet.bits()),
             work: Work::default(),
             max_nodes,
+            max_llr: f64::INFINITY,
             path: vec![0; size],
             amplitudes: vec![0.0; size],
             trunk: vec![0; size],
         }
     }
 
-    /// Forgets the last search. False if this observation leaves nothing to search for.
-    pub(super) fn start(&mut self, y: &[f64], soft: bool) -> bool {
+    /// Forgets the last search.
+    pub(super) fn start(&mut self, soft: bool) {
         self.work = Work::default();
-        self.leaves.reset(if soft { self.tree.alphabet().bits() } else { 0 });
-        self.tree.observe(y)
+        let bits = if soft { self.qr.alphabet().bits() } else { 0 };
+        self.leaves.reset(bits, self.max_llr * self.qr.cost_of_a_nat());
     }
 
     pub(super) fn out_of_nodes(&mut self) -> bool {
@@ -90,33 +94,36 @@ impl Walk {
 
     pub(super) fn choose(&mut self, level: usize, value: i32) {
         self.path[level] = value;
-        self.amplitudes[level] = self.tree.amplitude(value);
+        self.amplitudes[level] = self.qr.amplitude(value);
     }
 
     /// The residual at a level, given the choices above it.
     pub(super) fn residual(&mut self, level: usize) -> f64 {
         self.work.multiplications += (self.path.len() - 1 - level) as u64;
-        self.tree.residual(level, &self.amplitudes)
+        self.qr.residual(level, &self.amplitudes)
     }
 
     pub(super) fn children(&mut self, level: usize, residual: f64) -> Zigzag {
         self.work.multiplications += 1;
-        Zigzag::new(self.tree.centre(level, residual), self.tree.alphabet().ends())
+        Zigzag::new(self.qr.centre(level, residual), self.qr.alphabet().ends())
     }
 
     /// The cost of one branch. The term that undoes regularisation has Z values and is not counted.
     pub(super) fn score(&mut self, level: usize, residual: f64, value: i32) -> f64 {
         self.work.multiplications += 2;
-        self.tree.branch_cost(level, residual, value)
+        self.qr.branch_cost(level, residual, value)
     }
 
     pub(super) fn could_improve(&self, level: usize, cost: f64) -> bool {
         self.leaves.could_improve(level, &self.path, cost)
     }
 
-    /// Takes the nearest child at every level under `decided`, and records the leaf.
+    /// Takes the nearest child at every level under `decided`, and records the leaf if it is within reach.
     pub(super) fn descend(&mut self, decided: usize, mut cost: f64) {
         for level in (0..decided).rev() {
+            if self.leaves.is_out_of_reach(cost) {
+                return;
+            }
             let residual = self.residual(level);
             let value = self.children(level, residual).next().unwrap_or(0);
             cost += self.score(level, residual, value);
@@ -129,7 +136,8 @@ impl Walk {
     /// Records the Babai point and, for soft output, a counter-hypothesis for each of its bits.
     pub(super) fn first_leaves(&mut self) {
         self.descend(self.path.len(), 0.0);
-        if self.leaves.bits() == 0 {
+        let bits = self.leaves.bits();
+        if bits == 0 {
             return;
         }
         self.trunk.copy_from_slice(&self.path);
@@ -137,8 +145,8 @@ impl Walk {
         for level in (0..self.path.len()).rev() {
             let (kept, residual) = (self.trunk[level], self.residual(level));
             let children = self.children(level, residual);
-            for bit in 0..self.leaves.bits() {
-                let differs = |&value: &i32| self.leaves.bit_of(value, bit) != self.leaves.bit_of(kept, bit);
+            for bit in 0..bits {
+                let differs = |&value: &i32| label_bit(value, bits, bit) != label_bit(kept, bits, bit);
                 let value = { children }.find(differs).unwrap_or(kept);
                 let branch = self.score(level, residual, value);
                 self.choose(level, value);

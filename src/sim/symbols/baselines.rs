@@ -1,9 +1,10 @@
 //! The random and uncoded networks against which the division-algebra code is compared.
 
+use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-use super::{energy, gaussian};
+use super::gaussian;
 use crate::code::Dispersion;
 use crate::scheme::{Protocol, dstc};
 use crate::sim::experiment::TrialRng;
@@ -71,19 +72,8 @@ fn linear_dispersion(symbols: usize, uses: usize, rng: &mut TrialRng) -> Dispers
     })
 }
 
-/// Gram–Schmidt on Gaussian rows.
+/// The Q of a Gaussian matrix. It has the Haar distribution because R's diagonal is made positive.
 fn unitary(size: usize, rng: &mut TrialRng) -> Dispersion {
-    let inner =
-        |row: &[Complex64], v: &[Complex64]| row.iter().zip(v).map(|(a, b)| a.conj() * b).sum::<Complex64>();
-    let mut rows: Vec<Vec<Complex64>> = Vec::new();
-    for _ in 0..size {
-        let mut row = gaussians(size, rng);
-        for earlier in &rows {
-            let shared = inner(earlier, &row);
-            row.iter_mut().zip(earlier).for_each(|(entry, along)| *entry -= shared * along);
-        }
-        let length = energy(&row).sqrt();
-        rows.push(row.iter().map(|entry| entry / length).collect());
-    }
-    Dispersion::from_fn(size, |heard| rows.iter().map(|row| inner(row, heard)).collect())
+    let q = DMatrix::from_vec(size, size, gaussians(size * size, rng)).qr().q();
+    Dispersion::from_fn(size, |heard| q.ad_mul(&DVector::from_row_slice(heard)).data.into())
 }

@@ -54,7 +54,7 @@ impl Worker for Rig {
             errors: tally.sent - tally.delivered,
             relay_chances: tally.relay_chances,
             relays_spoke: tally.relays_spoke,
-            ..Counts::default()
+            ..Counts::of_detector(tally.detector)
         })
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use crate::detect::DetectorTally;
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::error::Result;
@@ -14,6 +15,7 @@ pub(crate) struct Replay {
     spare: Option<Box<Reception>>,
     /// The number of each packet whose CRC passed.
     pub packets: Vec<u32>,
+    pub detector: DetectorTally,
     /// For each burst, the time that the node took since the one before.
     pub burst_times: Vec<Duration>,
     last_burst: Instant,
@@ -30,6 +32,7 @@ impl Replay {
             decoder: network.decoder(),
             spare: Some(Box::default()),
             packets: Vec::with_capacity(packets),
+            detector: DetectorTally::default(),
             burst_times: Vec::with_capacity(2 * packets),
             last_burst: Instant::now(),
             foreign: None,
@@ -76,6 +79,7 @@ impl Host for Replay {
 
     fn submit(&mut self, mut reception: Box<Reception>) {
         self.decoder.decode(&mut reception, Effort::Full);
+        self.detector += reception.detector_tally();
         self.packets.extend(
             reception.packets().filter(|outcome| outcome.bytes.is_some()).map(|outcome| outcome.packet),
         );

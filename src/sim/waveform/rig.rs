@@ -7,6 +7,7 @@ use rand::{Rng, SeedableRng};
 
 use super::truth::Truth;
 use crate::channel::{ChannelSettings, Medium};
+use crate::detect::DetectorTally;
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::error::{Result, check_range};
@@ -38,6 +39,8 @@ pub(crate) struct Tally {
     /// Slots that a relay heard, and those of them that it answered.
     pub relay_chances: u64,
     pub relays_spoke: u64,
+    /// The destination's.
+    pub detector: DetectorTally,
 }
 
 /// Makes packets, and recognises them.
@@ -119,6 +122,7 @@ impl Host for World {
 
     fn submit(&mut self, mut reception: Box<Reception>) {
         self.decoder.decode(&mut reception, Effort::Full);
+        self.ledger.tally.detector += reception.detector_tally();
         reception.packets().filter_map(|outcome| outcome.bytes).for_each(|packet| self.ledger.check(packet));
         self.spare = Some(reception);
     }

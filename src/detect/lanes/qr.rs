@@ -24,7 +24,7 @@ pub(super) struct Pivot<S: Simd> {
     pub(super) centring: S::f32s,
 }
 
-pub(super) struct Triangle<S: Simd> {
+pub(super) struct QrFactors<S: Simd> {
     /// U above the diagonal, square and row-major.
     pub(super) upper: Vec<S::f32s>,
     pub(super) pivots: Vec<Pivot<S>>,
@@ -34,7 +34,7 @@ pub(super) struct Triangle<S: Simd> {
     swaps: Vec<Swap<S>>,
 }
 
-impl<S: Simd> Triangle<S> {
+impl<S: Simd> QrFactors<S> {
     pub(super) fn new(simd: S, size: usize) -> Self {
         let zero = S::f32s::splat(simd, 0.0);
         Self {

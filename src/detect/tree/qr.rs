@@ -8,9 +8,19 @@ use super::settings::{Alphabet, ColumnOrder};
 /// A column left with less than this share of the channel's energy lies in the span of the others.
 const DEPENDENT: f64 = 1e-26;
 
+/// One level of factors that were found elsewhere, as HᵀH + λI = UᵀDU, with the observation t = D⁻¹U⁻ᵀHᵀy.
+pub(in crate::detect) struct Pivot {
+    /// dᵢ.
+    pub weight: f64,
+    /// dᵢ/(dᵢ − λ).
+    pub centring: f64,
+    /// tᵢ.
+    pub target: f64,
+}
+
 /// R, Q and the rotated observation. Amplitudes are in steps of one level, from the alphabet's middle.
 #[derive(Clone, Debug)]
-pub(super) struct Triangle {
+pub(super) struct QrFactors {
     alphabet: Alphabet,
     rows: usize,
     /// One column after another, each `rows` long and then, if regularised, one entry a level.
@@ -27,7 +37,7 @@ pub(super) struct Triangle {
     noise_variance: f64,
 }
 
-impl Triangle {
+impl QrFactors {
     pub(super) fn new(size: usize, alphabet: Alphabet) -> Self {
         let (lowest, highest) = alphabet.ends();
         Self {
@@ -135,6 +145,25 @@ impl Triangle {
         dot(&self.target, &self.target).is_finite()
     }
 
+    /// Takes the place of `factor` and `observe`, for noise of variance ½. R = √D·U, and `upper` gives U's entries by
+    /// their row-major index. False if anything is not finite.
+    pub(super) fn load(
+        &mut self,
+        lambda: f64,
+        pivots: impl Iterator<Item = Pivot>,
+        upper: impl Fn(usize) -> f64,
+    ) -> bool {
+        let size = self.size();
+        (self.lambda, self.noise_variance) = (lambda, 0.5);
+        for (level, Pivot { weight, centring, target }) in pivots.enumerate() {
+            let diagonal = weight.sqrt();
+            self.r[level * size + level] = diagonal;
+            (level * size + level + 1..(level + 1) * size).for_each(|at| self.r[at] = diagonal * upper(at));
+            (self.centring[level], self.target[level]) = (centring / diagonal, diagonal * target);
+        }
+        (dot(&self.r, &self.r) + dot(&self.target, &self.target)).is_finite()
+    }
+
     pub(super) fn amplitude(&self, value: i32) -> f64 {
         f64::from(value) - self.middle
     }
@@ -162,9 +191,9 @@ impl Triangle {
         self.size() as f64 * (noise + self.lambda * self.middle * self.middle)
     }
 
-    /// Turns a difference of costs into one of log-likelihoods.
-    pub(super) fn log_likelihood(&self, cost: f64) -> f64 {
-        (cost / (2.0 * self.noise_variance).max(f64::MIN_POSITIVE)).clamp(f64::MIN, f64::MAX)
+    /// The difference of costs that makes one point e times as likely as another.
+    pub(super) fn cost_of_a_nat(&self) -> f64 {
+        (2.0 * self.noise_variance).max(f64::MIN_POSITIVE)
     }
 }
 
