@@ -54,8 +54,14 @@ impl Child {
     fn order(&self, kind: Kind, signal: i32) {
         match self.orders.as_ref().filter(|_| self.released) {
             Some(orders) => drop(orders.send((kind, Vec::new()))),
-            None if self.ended.is_none() => process::signal(&self.process, signal),
-            None => {}
+            None => self.signal(signal),
+        }
+    }
+
+    /// The way to an agent is a group of processes, since `ssh` may be a script or have a proxy.
+    fn signal(&self, signal: i32) {
+        if self.ended.is_none() {
+            process::signal(&self.process, signal, self.is_behind_agent());
         }
     }
 
@@ -75,9 +81,8 @@ impl Child {
     }
 
     /// Ends the process on this machine, after which an agent stops its node.
-    pub(super) fn hang_up(&mut self) {
-        // It fails only if the child has ended already.
-        let _ = self.process.kill();
+    pub(super) fn hang_up(&self) {
+        self.signal(libc::SIGKILL);
     }
 
     /// Asks it to stop, waits for that no longer than `grace`, and makes sure.
@@ -87,7 +92,8 @@ impl Child {
         while Instant::now() < deadline && matches!(self.process.try_wait(), Ok(None)) {
             thread::sleep(Duration::from_millis(10));
         }
-        self.hang_up();
+        // It fails only if the child has ended already.
+        let _ = self.process.kill();
         self.reap();
     }
 

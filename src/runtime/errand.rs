@@ -29,9 +29,14 @@ const REACHED: &str = "shell-reached";
 const MOST_OPENING_LINES: usize = 1000;
 const GREETING_LIMIT: Duration = Duration::from_secs(60);
 const PULSE: Duration = Duration::from_millis(250);
-/// A prompt could not be answered, and a dead connection must end.
-const SSH_OPTIONS: [&str; 4] =
-    ["BatchMode=yes", "ConnectTimeout=15", "ServerAliveInterval=2", "ServerAliveCountMax=4"];
+/// A prompt could not be answered, a dead connection must end, and hanging up on one node must not cut off another.
+const SSH_OPTIONS: [&str; 5] = [
+    "BatchMode=yes",
+    "ConnectTimeout=15",
+    "ServerAliveInterval=2",
+    "ServerAliveCountMax=4",
+    "ControlMaster=no",
+];
 
 /// Where something that comes back goes.
 struct Landing {
@@ -127,6 +132,7 @@ impl Errand {
             return self.address(output);
         }
         let landing = Landing::open(name, output)?;
+        // Only the data is worth having before the end, and only if it is not bound for a file.
         if name == "output" && !landing.output.is_atomic() {
             self.stream_out = Some(landing);
             return Ok(Endpoint::Standard);
@@ -187,14 +193,13 @@ impl Errand {
         if let Some(input) = stream_in {
             let (orders, tell) = (orders.clone(), tell.clone());
             let send = move |piece: &[u8]| {
-                // Once the node has gone, there is nobody to fail.
-                while in_flight.send(()).is_err() || orders.send((Kind::Stream, piece.to_vec())).is_err() {
-                    thread::park();
-                }
-                Ok(())
+                let sent = in_flight.send(()).is_ok() && orders.send((Kind::Stream, piece.to_vec())).is_ok();
+                if sent { Ok(()) } else { Err(io::ErrorKind::BrokenPipe.into()) }
             };
             thread::spawn(move || {
-                if let Err(error) = open(&input).and_then(|file| frames::pour(file, send)) {
+                let poured = open(&input).and_then(|file| frames::pour(file, send));
+                // A broken pipe only means that the node has gone.
+                if let Some(error) = poured.err().filter(|error| error.kind() != io::ErrorKind::BrokenPipe) {
                     tell(Word::Fault(Error::failed(format_args!("cannot read {input}: {error}"))));
                 }
             });

@@ -89,10 +89,11 @@ fn usage_of(whom: libc::c_int) -> (Duration, u64) {
     (duration(usage.ru_utime) + duration(usage.ru_stime), usage.ru_maxrss as u64 * unit)
 }
 
-/// Signals a child. It must not have been waited for, so that its id is still its own.
-pub(super) fn signal(child: &Child, signal: i32) {
+/// Signals a child, or the whole `group` that it leads. It must not have been waited for, so that its id is still its own.
+pub(super) fn signal(child: &Child, signal: i32, group: bool) {
+    let id = child.id() as libc::pid_t;
     // SAFETY: `kill` touches no memory.
-    unsafe { libc::kill(child.id() as libc::pid_t, signal) };
+    unsafe { libc::kill(if group { -id } else { id }, signal) };
 }
 
 /// Has the kernel stop the child when the thread that starts it ends, even by SIGKILL.

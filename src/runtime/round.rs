@@ -23,10 +23,12 @@ use crate::node::{Network, Role};
 use crate::transport::Endpoint;
 
 /// Air time in which gains, noise levels and clocks settle. Where nodes take turns, it is a whole turn at least.
-const SETTLING_SECONDS: f64 = 0.2;
+const SETTLING_SECONDS: f64 = 0.5;
+/// The same on the emulator, which has no gains.
+const EMULATED_SETTLING_SECONDS: f64 = 0.2;
 
 /// What rounds have come to.
-#[derive(Clone, Debug, Default)]
+#[derive(Default)]
 pub(crate) struct Rounds {
     pub trials: Vec<u64>,
     pub errors: Vec<u64>,
@@ -35,7 +37,9 @@ pub(crate) struct Rounds {
     pub late_bursts: u64,
     pub overflows: u64,
     pub packets_dropped: u64,
-    /// Every round would repeat these.
+    /// What warnings call these rounds.
+    title: String,
+    /// Every round would repeat these, with other figures.
     warned: HashSet<String>,
 }
 
@@ -48,18 +52,26 @@ impl Audience for Rounds {
     fn log(&mut self, warning: bool, message: &str) {
         if !warning {
             tracing::debug!("{message}");
-        } else if self.warned.len() < 100 && self.warned.insert(message.into()) {
-            tracing::warn!("{message}");
+        } else if self.warned.len() < 100
+            && self.warned.insert(message.replace(|c: char| !c.is_alphabetic(), ""))
+        {
+            tracing::warn!("{}: {message}", self.title);
         }
     }
 }
 
 impl Rounds {
+    pub(crate) fn new(title: String) -> Self {
+        Self { title, ..Self::default() }
+    }
+
     /// Runs one more round of at least `packets` packets. A round that fails adds nothing.
     pub(crate) fn add(&mut self, config: &Config, packets: u64, seed: u64) -> Result<()> {
         let network = config.network()?;
         let per_number = network.packets_per_number() as u64;
-        let settling = SETTLING_SECONDS * config.air.sample_rate_hz / network.packet_period_samples();
+        let settling_seconds =
+            if config.nodes.is_empty() { EMULATED_SETTLING_SECONDS } else { SETTLING_SECONDS };
+        let settling = settling_seconds * config.air.sample_rate_hz / network.packet_period_samples();
         let first = (settling as u64).div_ceil(per_number).max(network.packets_in_flight() as u64);
         let window = first..first + packets.div_ceil(per_number);
 

@@ -19,7 +19,7 @@ fn it_agrees_with_long_runs_within_its_intervals() {
     let rows = measure(&lab, "direct --snr 10 --schemes direct,ddf-patched-silver --packets 600");
     for row in &rows {
         let long = lab
-            .run(&format!("run {} --snr 10 --duration 12 --json", row["scheme"].as_str().unwrap()))
+            .run(&format!("run {} --snr 10 --duration 10 --json", row["scheme"].as_str().unwrap()))
             .exits(0)
             .report();
         assert!(
@@ -84,6 +84,21 @@ fn levels_go_into_files_that_can_be_drawn_again() {
         assert!(plot.arg("direct, on the emulator").status().unwrap().success());
         assert_eq!(drawing("again.svg"), drawing("first.svg"));
     }
+}
+
+#[test]
+fn stored_results_can_be_drawn() {
+    let lab = Lab::new();
+    lab.write("old.json", include_str!("../data/measured-1/rows.json"));
+    lab.write("old.csv", include_str!("../data/measured-1/rows.csv"));
+    lab.run("plot old.json old.csv --label then --label now --out both.svg").exits(0);
+    let drawn = String::from_utf8(lab.read("both.svg")).unwrap();
+    assert!(drawn.contains("then: direct") && drawn.contains("now: idf-golden"));
+    lab.write(
+        "newer.json",
+        include_str!("../data/measured-1/rows.json").replace("\"version\":1", "\"version\":2"),
+    );
+    lab.run("plot newer.json --out newer.svg").exits(2).says("format 1");
 }
 
 #[test]

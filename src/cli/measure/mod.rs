@@ -161,7 +161,8 @@ impl Args {
                 let period_seconds = config.network()?.packet_period_samples() / config.air.sample_rate_hz;
                 let capacity_bps = 8.0 * (config.air.packet_bytes - HEADER_BYTES) as f64 / period_seconds;
                 let config = variants::attenuated(config, attenuation_db)?;
-                cases.push(Case { name, attenuation_db, config, capacity_bps, done: Rounds::default() });
+                let done = Rounds::new(format!("{name} at {attenuation_db} dB down"));
+                cases.push(Case { name, attenuation_db, config, capacity_bps, done });
             }
         }
         Ok(cases)

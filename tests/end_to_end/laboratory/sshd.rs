@@ -56,7 +56,8 @@ impl Remote {
              IdentityAgent none\nUserKnownHostsFile {home}/known_hosts\nGlobalKnownHostsFile /dev/null\n"
             ),
         );
-        remote.script("client/ssh", &format!("exec /usr/bin/ssh -F {home}/ssh_config \"$@\""));
+        // With no `exec`, the client is a grandchild, which is the harder case to stop.
+        remote.script("client/ssh", &format!("/usr/bin/ssh -F {home}/ssh_config \"$@\""));
 
         let (config, log) = (remote.path("sshd_config"), remote.path("log"));
         std::thread::spawn(move || {
