@@ -353,6 +353,7 @@ impl NodeArgs {
             ));
         }
         lines.extend(status.gains.rx_gain.map(|gain| format!("  {gain}")));
+        lines.extend(status.interference.and_then(|it| it.describe()).map(|text| format!("  {text}")));
         lines.extend(advice.iter().map(|advice| format!("  {advice}")));
         let samples = self.sends_to_standard_output().then_some(&Endpoint::Standard);
         output::report(lines.join("\n"), samples.or(data.filter(|_| role == Role::Destination)))

@@ -11,6 +11,7 @@ mod errand;
 mod frames;
 pub(crate) mod hold;
 mod host;
+mod interference;
 mod laboratory;
 mod launch;
 mod member;

@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::advice::{Advice, advice};
+use super::interference::InterferenceReport;
 use super::member::Member;
 use super::plan::{Plan, command_of};
 use super::status::{Link, Sent, Status};
@@ -36,6 +37,8 @@ struct NodeReport {
     discarded_bursts: u64,
     #[serde(flatten)]
     gains: Gains,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    interference: Option<InterferenceReport>,
     /// Of the packets that went by, the share that it helped with.
     #[serde(skip_serializing_if = "Option::is_none")]
     spoke: Option<f64>,
@@ -170,6 +173,7 @@ impl NodeReport {
             underflows: last.underflows,
             discarded_bursts: last.discarded_bursts,
             gains: last.gains,
+            interference: member.until(end).or(member.from(end)).and_then(|status| status.interference),
             spoke: relayed.map(|it| ratio(it.packets_relayed as f64, it.packets_offered as f64)),
         })
     }
@@ -181,6 +185,7 @@ impl NodeReport {
         let notes = [
             self.gains.rx_gain.map(|gain| gain.to_string()),
             (underflows + discarded_bursts > 0).then_some(faults),
+            self.interference.and_then(InterferenceReport::describe),
         ];
         notes.into_iter().flatten().map(move |note| format!("{name}: {note}"))
     }

@@ -6,6 +6,7 @@ use super::collector::{Collector, Tally};
 use super::decoding::Decoding;
 use super::hold;
 use super::host::{RadioHost, Seen};
+use super::interference::InterferenceReport;
 use super::metrics::Metrics;
 use super::numbering::Numbering;
 use super::process;
@@ -253,6 +254,8 @@ impl Running {
     }
 
     fn status(&mut self, tally: Option<Tally>) -> Status {
+        let interference =
+            self.node.interference().map(|totals| InterferenceReport::new(totals, self.host.sample_rate_hz));
         let air_seconds = self.air_seconds();
         let RadioHost { role, radio, seen, scope, .. } = &mut self.host;
         let sent_span = seen.sent_until.map_or(0, |end| (end - seen.origin).max(0) as u64);
@@ -265,6 +268,7 @@ impl Running {
             links: tally.map_or(seen.links, |tally| tally.links).links(&self.roles, *role),
             gains: radio.gains(),
             received: tally.map(|tally| tally.received),
+            interference,
             picture: scope.as_mut().map(|scope| scope.picture(self.node.interference())),
             ..seen.counts.clone()
         }

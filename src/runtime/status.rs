@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::interference::InterferenceReport;
 use crate::node::{LinkReport, Role};
 use crate::radio::Gains;
 use crate::transport::Progress;
@@ -27,6 +28,8 @@ pub(crate) struct Status {
     pub overflows: u64,
     pub bursts_sent: u64,
     pub links: Vec<Link>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub interference: Option<InterferenceReport>,
     #[serde(flatten)]
     pub gains: Gains,
     #[serde(flatten)]

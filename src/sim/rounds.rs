@@ -16,8 +16,12 @@ use crate::error::{Error, Result};
 
 /// The version of the format of a [`Measured`].
 pub(crate) const FORMAT: u32 = 1;
-/// A few errors say little of how long their runs are, so one more run of this many packets is allowed for.
-const UNSEEN_RUN: f64 = 10.0;
+const FIRST_COLUMNS: [&str; 9] =
+    ["scheme", "attenuation_db", "trials", "errors", "per", "ci95", "goodput_bps", "goodput_ci95", "links"];
+/// A few runs of errors say little of how long the next may be. So one more is allowed for, which is this many times
+/// as long as those seen and at least this many packets, but no longer than a round.
+const UNSEEN_RUN_FACTOR: f64 = 4.0;
+const LEAST_UNSEEN_RUN: f64 = 10.0;
 
 /// The 97.5 % quantile of Student's t, by Fisher's series where that is good to 1 %.
 fn student(freedom: f64) -> f64 {
@@ -36,7 +40,10 @@ pub(crate) fn error_rate(trials: &[u64], errors: &[u64]) -> Estimate {
     let rate = errors.iter().sum::<u64>() as f64 / all;
     let squares: f64 = trials.iter().zip(errors).map(|(&n, &e)| (e as f64 - rate * n as f64).powi(2)).sum();
     let scatter = squares * rounds / (rounds - 1.0).max(1.0);
-    let inflation = (scatter + UNSEEN_RUN.powi(2)) / (all * rate * (1.0 - rate) + UNSEEN_RUN);
+    let binomial = all * rate * (1.0 - rate);
+    let seen_run = if binomial > 0.0 { scatter / binomial } else { 0.0 };
+    let unseen_run = (UNSEEN_RUN_FACTOR * seen_run).min(all / rounds).max(LEAST_UNSEEN_RUN);
+    let inflation = (scatter + unseen_run.powi(2)) / (binomial + unseen_run);
     let independent = all / inflation.max(1.0) * (Z95 / student(rounds - 1.0)).powi(2);
     Estimate::wilson(rate, independent.max(rounds))
 }
@@ -100,6 +107,10 @@ impl Measured {
         let Value::Object(fields) = serde_json::to_value(self).map_err(Error::failed)? else {
             return Ok(Vec::new());
         };
+        let mut fields = Vec::from_iter(fields);
+        fields.sort_by_key(|(key, _)| {
+            FIRST_COLUMNS.iter().position(|first| first == key).unwrap_or(usize::MAX)
+        });
         let cells = fields.into_iter().flat_map(|(key, value)| match value {
             _ if key == "links" => {
                 let snr = |link| self.snr_db(link).map_or(String::new(), |snr_db| snr_db.to_string());
@@ -241,6 +252,10 @@ mod tests {
                 assert!(share > least);
             }
         }
+        assert!(
+            (0.55..0.75).contains(&coverage(0.05, 50.0, 10, 100, error_rate).0),
+            "the manual gives this limit"
+        );
         assert!(coverage(0.3, 20.0, 10, 100, as_if_independent).0 < 0.4);
     }
 

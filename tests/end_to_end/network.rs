@@ -202,3 +202,23 @@ fn any_node_can_be_restarted() {
     drop(emulator);
     assert!(new_relay.finish().exits(1).report()["bursts_sent"].as_u64() > Some(0));
 }
+
+#[test]
+fn the_report_tells_of_interference_where_there_was_some() {
+    let lab = Lab::new();
+    let clean = "run idf-golden --snr 25 --set fading=none --duration 0.5";
+    assert!(!lab.run(clean).exits(0).stdout.contains("interference"));
+    let tone = format!(
+        "{clean} --set channel.interferers.spur={{level_db=10,offset_hz=-300e3,gains_db.relay1=-inf}}"
+    );
+    let said = lab.run(&tone).exits(0).stdout;
+    assert!(
+        said.contains("dest: interference: a narrow signal") && !said.contains("relay1: interference"),
+        "{said}"
+    );
+    let nodes =
+        lab.run(&format!("{tone} --set clock_tolerance_ppm=0 --json")).exits(0).report()["nodes"].clone();
+    let figure = |key: &str| nodes[2]["interference"][key].as_f64().unwrap();
+    assert!(figure("notched_share") > 0.9 && (figure("notched_offset_hz") + 300e3).abs() < 8e3, "{nodes}");
+    assert!((figure("notched_db") - 10.0).abs() < 3.0 && nodes[0].get("interference").is_none(), "{nodes}");
+}

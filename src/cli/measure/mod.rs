@@ -17,8 +17,8 @@ use variants::Entrant;
 
 /// The air time that a round counts at most, unless --rounds says otherwise.
 const ROUND_SECONDS: f64 = 2.0;
-/// Enough rounds to show how errors scatter, if each can have enough packets to be worth starting.
-const USUAL_ROUNDS: u64 = 10;
+/// Enough rounds to show how errors scatter: the most, if each can have enough packets to be worth starting.
+const USUAL_ROUNDS: [u64; 2] = [5, 10];
 const LEAST_ROUND_PACKETS: u64 = 20;
 /// Far under the number at which packet numbers wrap.
 const MOST_ROUND_PACKETS: u64 = 50_000;
@@ -43,7 +43,7 @@ pub(super) struct Args {
     /// The packets that count, for each scheme at each level
     #[arg(long, value_name = "N", default_value = "1000", value_parser = count)]
     packets: u64,
-    /// The rounds that share them [default: about 10, and more if one would count over 2 s of air]
+    /// The rounds that share them [default: 5 to 10, and more if one would count over 2 s of air]
     #[arg(long, value_name = "R", value_parser = count)]
     rounds: Option<u64>,
     /// Lower every transmitter from its configured level by each of these dB, as in 0,10,20 or 0:5:20
@@ -136,7 +136,8 @@ impl Args {
 
     fn rounds(&self, entrants: &[Entrant]) -> Result<u64> {
         check_range("--packets", self.packets, 1, 100_000_000)?;
-        let mut usual = (self.packets / LEAST_ROUND_PACKETS).clamp(2, USUAL_ROUNDS).min(self.packets);
+        let mut usual =
+            (self.packets / LEAST_ROUND_PACKETS).clamp(USUAL_ROUNDS[0], USUAL_ROUNDS[1]).min(self.packets);
         for Entrant { config, .. } in entrants {
             let network = config.network()?;
             let in_time = ROUND_SECONDS * config.air.sample_rate_hz / network.packet_period_samples();
