@@ -28,7 +28,7 @@ impl Problem {
         let gain = (10f64.powf(snr_db / 10.0) / size as f64).sqrt();
         let mut normal = std::iter::repeat_with(|| rng.sample::<f64, _>(StandardNormal));
         let h = gain * DMatrix::from_row_iterator(rows, size, &mut normal);
-        let noise = NOISE_VARIANCE.sqrt() * DVector::from_iterator(rows, normal);
+        let noise = NOISE_VARIANCE.sqrt() * DVector::from_iterator(rows, normal.take(rows));
         let mut problem = Self { modulation, h, y: noise, sent };
         problem.y += problem.image(&problem.sent);
         problem

@@ -18,9 +18,8 @@ impl LaneByLane {
     /// `None` if the settings name no search.
     pub(super) fn new(size: usize, modulation: Modulation, settings: DetectorSettings) -> Option<Self> {
         let DetectorSettings { branches, max_nodes, max_llr, .. } = settings;
-        // With no nodes to spend, any search ends where Babai's does.
-        let algorithm =
-            settings.detector.algorithm().map(|it| if max_nodes > 0 { it } else { Algorithm::Babai })?;
+        let named = settings.detector.algorithm()?;
+        let algorithm = if named.has_width() && branches == 1 { Algorithm::Babai } else { named };
         Some(Self {
             route: match algorithm {
                 Algorithm::MStack => Route::MStack,

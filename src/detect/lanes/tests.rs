@@ -116,11 +116,18 @@ proptest! {
     }
 
     #[test]
-    fn named_searches_at_full_width_clip_as_auto_does(seed: u32, rows in 4..=8usize, snr_db in 10.0..25.0) {
+    fn m_stack_finds_the_pruned_trees_llrs_at_every_width(seed: u32, branches in 2..=4usize, rows in 4..=8usize, snr_db in 10.0..25.0) {
         let batch = Batch::draw(seed, rows, 6, Modulation::Qam16, snr_db);
-        let soft = |detector| batch.soft(simd::best(), DetectorSettings { detector, max_llr: 8.0, ..UNCAPPED }).concat();
-        for detector in [MStack, Sphere] {
-            prop_assert!(soft(detector).iter().zip(soft(Auto)).all(|(found, auto)| (found - auto).abs() < 1e-2));
+        let soft = |detector| batch.soft(simd::best(), DetectorSettings { detector, branches, max_llr: 8.0, ..UNCAPPED }).concat();
+        prop_assert!(soft(MStack).iter().zip(soft(Auto)).all(|(found, auto)| (found - auto).abs() < 1e-2));
+    }
+
+    #[test]
+    fn babais_llrs_have_the_signs_of_the_babai_point(seed: u32, kind in 0..3usize, snr_db in 10.0..25.0) {
+        let batch = Batch::draw(seed, 8, 8, MODULATIONS[kind], snr_db);
+        let points = batch.hard(simd::best(), DetectorSettings { branches: 1, ..UNCAPPED });
+        for (point, llrs) in points.iter().zip(batch.soft(simd::best(), named(Babai))) {
+            prop_assert!(batch.0[0].bits(point).zip(llrs).all(|(bit, llr)| llr * (0.5 - bit as f64) > -1e-3));
         }
     }
 
@@ -135,7 +142,7 @@ proptest! {
         let noisy = batch.0.each_ref().map(|problem| problem.y.clone());
         batch = batch.keep(|row, column| row % 2 == column);
         batch.0.iter_mut().zip(noisy).for_each(|(problem, y)| problem.y = y);
-        batch.assert_exact(&[DetectorSettings::default().narrowed()], snr_db);
+        batch.assert_exact(&[DetectorSettings::default().narrowed(), DetectorSettings { detector: Babai, ..UNCAPPED }], snr_db);
     }
 
     #[test]
@@ -250,7 +257,7 @@ fn the_tally_names_the_routes_that_ran() {
         (8, Qam16, named(QrdStack), "qrd-stack", 1),
         (32, Qpsk, named(Sphere), "sphere+windows", 4 * 3),
         (32, Qpsk, DetectorSettings { window: 32, ..named(Babai) }, "babai", 1),
-        (8, Qam16, DetectorSettings { max_nodes: 0, ..named(Sphere) }, "babai", 1),
+        (8, Qam16, DetectorSettings { branches: 1, ..named(MStack) }, "babai", 1),
         (8, Qam16, narrowed, "pruned-tree", 1),
     ] {
         let tally = Batch::draw(6, size, size, modulation, 20.0).tally(settings);
@@ -270,7 +277,8 @@ fn named_searches_honour_their_width_and_their_cap() {
     assert_eq!(soft(width(MStack, 1)), soft(named(Babai)));
     assert_eq!(soft(width(MStack, 3)), soft(width(QrdStack, 3)));
 
-    let first = batch.tally(named(Babai)).total_nodes;
+    // With no nodes to spend, the sphere decoder stops at the first counter-hypotheses.
+    let first = batch.tally(DetectorSettings { max_nodes: 0, ..named(Sphere) }).total_nodes;
     for detector in [MStack, Stack, QrdStack, Sphere] {
         let tally = batch.tally(DetectorSettings { max_nodes: 20, ..named(detector) });
         // At the cap a best-first search finishes one node's children, and runs down to two leaves.

@@ -40,8 +40,8 @@ impl Stack {
         self.waiting.clear();
         let top = widths.len() - 1;
         self.make_children(walk, top, widths[top], score_all);
-        self.push_children(walk, ROOT, top, 0.0);
         let mut radius = walk.leaves.radius();
+        self.push_children(walk, ROOT, top, 0.0, radius);
         while let Some((Reverse(cost), index)) = self.waiting.pop() {
             let cost = f64::from_bits(cost);
             if cost >= radius {
@@ -61,7 +61,7 @@ impl Stack {
                 return;
             } else {
                 self.make_children(walk, level - 1, widths[level - 1], score_all);
-                self.push_children(walk, index, level - 1, cost);
+                self.push_children(walk, index, level - 1, cost, radius);
             }
         }
     }
@@ -90,11 +90,12 @@ impl Stack {
         }
     }
 
-    fn push_children(&mut self, walk: &mut Walk, parent: u32, level: usize, cost: f64) {
-        for &(branch, value) in &self.children {
+    /// Those outside the radius count as visited, but would never be opened.
+    fn push_children(&mut self, walk: &mut Walk, parent: u32, level: usize, cost: f64, radius: f64) {
+        walk.work.nodes += self.children.len() as u64;
+        for &(branch, value) in self.children.iter().filter(|(branch, _)| cost + branch < radius) {
             self.waiting.push((Reverse((cost + branch).to_bits()), self.nodes.len() as u32));
             self.nodes.push(Node { parent, level: level as u32, value });
-            walk.work.nodes += 1;
         }
     }
 }

@@ -43,6 +43,10 @@ impl Leaves {
         self.bits
     }
 
+    pub(super) fn best_cost(&self) -> f64 {
+        self.best_cost
+    }
+
     pub(super) fn best(&self) -> &[i32] {
         &self.best
     }

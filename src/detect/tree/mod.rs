@@ -58,7 +58,7 @@ impl TreeDetector {
         max_llr: f64,
     ) -> Self {
         let levels = modulation.levels();
-        let width = if algorithm == Algorithm::Stack { levels } else { branches.min(levels) };
+        let width = if algorithm.has_width() { branches.min(levels) } else { levels };
         let settings =
             TreeSettings { algorithm, max_nodes: MAX_NODES.min(max_nodes as u64), ..Default::default() };
         let mut detector = Self::with_widths(vec![width; coordinates], Alphabet::Qam(modulation), settings);
@@ -104,8 +104,11 @@ impl TreeDetector {
         self.read_llrs(llrs)
     }
 
-    /// The same from factors that were found elsewhere, with the LLRs in their order. The cap counts only the nodes
-    /// that come after every bit has had its counter-hypothesis.
+    /// A receiver's LLRs, from factors that were found elsewhere and in their order. The cap counts only the nodes
+    /// that come after the first counter-hypotheses.
+    ///
+    /// Unlike [`Self::soft`] this never leaves the search's own tree. A bit that has no counter-hypothesis there gets
+    /// the largest LLR, and Babai's search, which has none at all, is plain decision feedback.
     pub(super) fn soft_factored(
         &mut self,
         lambda: f64,
@@ -115,8 +118,10 @@ impl TreeDetector {
     ) -> Work {
         let is_finite = self.walk.qr.load(lambda, pivots, upper);
         self.walk.start(true);
-        if is_finite {
-            self.walk.first_leaves();
+        if is_finite && self.settings.algorithm == Algorithm::Babai {
+            self.walk.decision_feedback();
+        } else if is_finite {
+            self.walk.first_leaves(self.widths[0]);
             self.walk.max_nodes = self.walk.work.nodes + self.settings.max_nodes;
             self.improve();
         }
@@ -127,7 +132,7 @@ impl TreeDetector {
         self.walk.start(soft);
         if self.walk.qr.observe(y) {
             if self.walk.leaves.bits() > 0 || !self.settings.algorithm.is_best_first() {
-                self.walk.first_leaves();
+                self.walk.first_leaves(usize::MAX);
             }
             self.improve();
         }

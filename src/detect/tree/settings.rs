@@ -29,6 +29,10 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
+    pub(in crate::detect) fn has_width(self) -> bool {
+        matches!(self, Self::MStack | Self::QrdStack)
+    }
+
     pub(super) fn is_best_first(self) -> bool {
         matches!(self, Self::MStack | Self::Stack | Self::QrdStack)
     }
@@ -124,10 +128,10 @@ impl TreeSettings {
     }
 
     fn conflict(&self, alphabet: Alphabet) -> Option<&'static str> {
-        use Algorithm::{Babai, MStack, QrdStack, Sphere, Stack};
+        use Algorithm::{MStack, QrdStack, Stack};
         let lattice = alphabet == Alphabet::Integers;
         match self.algorithm {
-            Stack | Sphere | Babai if !self.branches.is_empty() => {
+            algorithm if !algorithm.has_width() && !self.branches.is_empty() => {
                 Some("branches applies only to the m-stack and qrd-stack detectors")
             }
             Stack | QrdStack if lattice => Some(

@@ -8,7 +8,7 @@ use super::settings::Alphabet;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Work {
-    /// Nodes visited: those whose cost was worked out and kept.
+    /// Nodes visited: the children that the search made.
     pub nodes: u64,
     /// Real multiplications.
     pub multiplications: u64,
@@ -133,21 +133,18 @@ impl Walk {
         self.leaves.add(&self.path, cost);
     }
 
-    /// Records the Babai point and, for soft output, a counter-hypothesis for each of its bits.
-    pub(super) fn first_leaves(&mut self) {
+    /// Records the Babai point and, for soft output, a counter-hypothesis for each of its bits: the path that leaves
+    /// it for the nearest child with the other bit, if that is among the `width` nearest.
+    pub(super) fn first_leaves(&mut self, width: usize) {
         self.descend(self.path.len(), 0.0);
-        let bits = self.leaves.bits();
-        if bits == 0 {
+        if self.leaves.bits() == 0 {
             return;
         }
         self.trunk.copy_from_slice(&self.path);
         let mut cost = 0.0;
         for level in (0..self.path.len()).rev() {
             let (kept, residual) = (self.trunk[level], self.residual(level));
-            let children = self.children(level, residual);
-            for bit in 0..bits {
-                let differs = |&value: &i32| label_bit(value, bits, bit) != label_bit(kept, bits, bit);
-                let value = { children }.find(differs).unwrap_or(kept);
+            for value in self.rivals(level, residual, kept, width) {
                 let branch = self.score(level, residual, value);
                 self.choose(level, value);
                 self.work.nodes += 1;
@@ -156,5 +153,36 @@ impl Walk {
             cost += self.score(level, residual, kept);
             self.choose(level, kept);
         }
+    }
+
+    /// Records the Babai point, and weighs each of its bits at that bit's level alone, as if the decisions above were
+    /// right. No other path is followed.
+    pub(super) fn decision_feedback(&mut self) {
+        self.descend(self.path.len(), 0.0);
+        for level in 0..self.path.len() {
+            let (kept, residual) = (self.path[level], self.residual(level));
+            let other_levels = self.leaves.best_cost() - self.score(level, residual, kept);
+            for value in self.rivals(level, residual, kept, usize::MAX) {
+                let cost = other_levels + self.score(level, residual, value);
+                self.path[level] = value;
+                self.work.nodes += 1;
+                self.leaves.add(&self.path, cost);
+            }
+            self.path[level] = kept;
+        }
+    }
+
+    /// For each bit of `kept`, the nearest of a node's first `width` children that has the other bit.
+    fn rivals(
+        &mut self,
+        level: usize,
+        residual: f64,
+        kept: i32,
+        width: usize,
+    ) -> impl Iterator<Item = i32> + use<> {
+        let (children, bits) = (self.children(level, residual), self.leaves.bits());
+        (0..bits).filter_map(move |bit| {
+            children.take(width).find(|&value| label_bit(value, bits, bit) != label_bit(kept, bits, bit))
+        })
     }
 }
