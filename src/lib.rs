@@ -1,8 +1,15 @@
 //! A real-time software-radio baseband for cooperative relaying.
 //!
-//! The radio is the `cooplink` program. This library is its symbol-level simulator, for trying a space-time
-//! code of your own: say what each antenna sends with a [`Dispersion`], put it on a network with
-//! [`SpaceTimeCode`], measure it over a [`Sweep`], and [`plot`] the [`Point`]s.
+//! The radio is the `cooplink` program. This library offers its parts:
+//!
+//! | to | start at | example |
+//! |---|---|---|
+//! | run M-Stack, its kin, or Cassels' algorithm on your own matrices | [`detect`] | `examples/detect.rs` |
+//! | run the nodes inside another program, with or without the channel model | [`Network`] | `examples/embed_nodes.rs` |
+//! | try a scheme of your own, at symbol level and through the nodes | [`SpaceTimeCode`] | `examples/own_scheme.rs` |
+//!
+//! For the last, say what each antenna sends with a [`Dispersion`], measure it over a [`Sweep`], and [`plot`] the
+//! [`Point`]s.
 //!
 //! ```
 //! use cooplink::{Dispersion, Modulation, SpaceTimeCode, Sweep};
@@ -27,9 +34,11 @@ mod code;
 mod dashboard;
 pub mod detect;
 mod dsp;
+mod embed;
 mod emulator;
 mod error;
 mod fec;
+mod mac;
 mod node;
 mod phy;
 mod radio;
@@ -40,8 +49,10 @@ mod text;
 mod transport;
 
 pub use code::{Dispersion, Modulation};
+pub use embed::{Channel, Network, NetworkBuilder, Node, Output, Samples};
 pub use error::{Error, Result};
-pub use num_complex::Complex64;
+pub use node::Role;
+pub use num_complex::{Complex32, Complex64};
 pub use sim::library::{SpaceTimeCode, plot};
 pub use sim::{Point, Sweep};
 

@@ -54,3 +54,15 @@ mod tests {
         assert_eq!(shown, ["0 s", "0.0004 s", "0.3 s", "1.14 s", "10 s", "100 s", "1500 s"]);
     }
 }
+
+/// Prints a choice as the user writes it.
+macro_rules! display_as_serialized {
+    ($choice:ty) => {
+        impl std::fmt::Display for $choice {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                serde::Serialize::serialize(self, f)
+            }
+        }
+    };
+}
+pub(crate) use display_as_serialized;

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 use super::Round;
-use crate::fec::{CodeRate, Convolutional, Dealing, PacketCodec};
+use crate::fec::{BlockCode, CodeRate, Convolutional, Interleaver, PacketCodec};
 
 /// Frames that are made ready for each reading of the clock. They fit the cache, as a receiver's fresh LLRs do.
 const BATCH: usize = 4;
@@ -44,8 +44,8 @@ pub(super) fn viterbi(seed: u64) -> Round {
 pub(super) fn encoder(seed: u64) -> Round {
     const BYTES: usize = 1000;
     let mut rng = SmallRng::seed_from_u64(seed);
-    let dealing = Dealing { codeword_bits: 8, codewords_multiple: 96, sub_frames: false };
-    let mut codec = PacketCodec::new(BYTES, CodeRate::Half, dealing);
+    let interleaver = Interleaver { codeword_bits: 8, codewords_multiple: 96, in_thirds: false };
+    let mut codec = PacketCodec::new(BYTES, CodeRate::Half, interleaver);
     let frame_bits = codec.frame_bits();
     let (mut packets, mut frames) = (vec![0u8; BATCH * BYTES], vec![0; BATCH * frame_bits]);
     let (mut round, mut found) = (Round::default(), [0; BYTES]);

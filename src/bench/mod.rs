@@ -16,7 +16,6 @@ use crate::detect::Routes;
 use crate::error::Result;
 use crate::node::Role::{Destination, Relay};
 use crate::runtime::process;
-use crate::scheme::SchemeName::{Ddf, Direct, Dstc, IdfGolden, IdfPerfect, IdfTast};
 use detection::Mode::{Hard, Soft};
 use detection::{Mimo, QAM16_4X4, QAM64_4X4, QPSK_8X8};
 
@@ -81,35 +80,35 @@ pub(crate) const BENCHMARKS: &[Benchmark] = &[
     node(
         "dest-direct",
         "the destination of that preset at 25 dB, with QPSK and its default detector; packets lost",
-        |seed| nodes::listener(Direct, Destination, 25.0, seed),
+        |seed| nodes::listener("direct", Destination, 25.0, seed),
     ),
-    node("dest-idf-golden", "the same", |seed| nodes::listener(IdfGolden, Destination, 25.0, seed)),
-    node("dest-dstc-2", "the same", |seed| nodes::listener(Dstc, Destination, 25.0, seed)),
-    node("dest-ddf-patched-silver", "the same", |seed| nodes::listener(Ddf, Destination, 25.0, seed)),
-    node("dest-idf-tast", "the same", |seed| nodes::listener(IdfTast, Destination, 25.0, seed)),
-    node("dest-idf-perfect", "the same", |seed| nodes::listener(IdfPerfect, Destination, 25.0, seed)),
+    node("dest-idf-golden", "the same", |seed| nodes::listener("idf-golden", Destination, 25.0, seed)),
+    node("dest-dstc-2", "the same", |seed| nodes::listener("dstc", Destination, 25.0, seed)),
+    node("dest-ddf-patched-silver", "the same", |seed| nodes::listener("ddf", Destination, 25.0, seed)),
+    node("dest-idf-tast", "the same", |seed| nodes::listener("idf-tast", Destination, 25.0, seed)),
+    node("dest-idf-perfect", "the same", |seed| nodes::listener("idf-perfect", Destination, 25.0, seed)),
     node("dest-idf-golden-5db", "the same at 5 dB", |seed| {
-        nodes::listener(IdfGolden, Destination, 5.0, seed)
+        nodes::listener("idf-golden", Destination, 5.0, seed)
     }),
-    node("dest-idf-tast-5db", "the same at 5 dB", |seed| nodes::listener(IdfTast, Destination, 5.0, seed)),
+    node("dest-idf-tast-5db", "the same at 5 dB", |seed| nodes::listener("idf-tast", Destination, 5.0, seed)),
     node("relay-idf-golden", "the relay of that preset at 25 dB; packets not answered", |seed| {
-        nodes::listener(IdfGolden, Relay(1), 25.0, seed)
+        nodes::listener("idf-golden", Relay(1), 25.0, seed)
     }),
-    node("relay-dstc-2", "the same", |seed| nodes::listener(Dstc, Relay(1), 25.0, seed)),
-    node("relay-ddf-patched-silver", "the same", |seed| nodes::listener(Ddf, Relay(1), 25.0, seed)),
-    node("relay-idf-tast", "the same", |seed| nodes::listener(IdfTast, Relay(1), 25.0, seed)),
-    node("relay-idf-perfect", "the same", |seed| nodes::listener(IdfPerfect, Relay(1), 25.0, seed)),
+    node("relay-dstc-2", "the same", |seed| nodes::listener("dstc", Relay(1), 25.0, seed)),
+    node("relay-ddf-patched-silver", "the same", |seed| nodes::listener("ddf", Relay(1), 25.0, seed)),
+    node("relay-idf-tast", "the same", |seed| nodes::listener("idf-tast", Relay(1), 25.0, seed)),
+    node("relay-idf-perfect", "the same", |seed| nodes::listener("idf-perfect", Relay(1), 25.0, seed)),
     node(
         "relay-latency",
         "the idf-golden relay at 10 Msps, with the 99.9th percentile of its time for a burst",
         nodes::relay_latency,
     ),
-    node("source-direct", "the source of that preset", |_| nodes::source(Direct)),
-    node("source-idf-golden", "the same", |_| nodes::source(IdfGolden)),
-    node("source-dstc-2", "the same", |_| nodes::source(Dstc)),
-    node("source-ddf-patched-silver", "the same", |_| nodes::source(Ddf)),
-    node("source-idf-tast", "the same", |_| nodes::source(IdfTast)),
-    node("source-idf-perfect", "the same", |_| nodes::source(IdfPerfect)),
+    node("source-direct", "the source of that preset", |_| nodes::source("direct")),
+    node("source-idf-golden", "the same", |_| nodes::source("idf-golden")),
+    node("source-dstc-2", "the same", |_| nodes::source("dstc")),
+    node("source-ddf-patched-silver", "the same", |_| nodes::source("ddf")),
+    node("source-idf-tast", "the same", |_| nodes::source("idf-tast")),
+    node("source-idf-perfect", "the same", |_| nodes::source("idf-perfect")),
     node("idle", "a node that hears only noise; packets found in it", nodes::idle),
 ];
 

@@ -4,23 +4,17 @@ use super::Round;
 use crate::channel::ChannelSettings;
 use crate::dsp::Sample;
 use crate::error::Result;
+use crate::mac::AirSettings;
 use crate::node::{Network, Role};
-use crate::phy::AirSettings;
-use crate::scheme::{DdfCode, SchemeName, SchemeSettings};
+use crate::scheme::SchemeSettings;
 use crate::sim::waveform::{Replay, Rig};
 
 const PACKETS: usize = 200;
 /// Samples in one read, as from a file or a radio.
 const CHUNK: usize = 4096;
 
-fn network(name: SchemeName, air: &AirSettings) -> Result<Network> {
-    let ddf_code = if name == SchemeName::Ddf { DdfCode::PatchedSilver } else { DdfCode::default() };
-    Network::new(
-        &SchemeSettings { ddf_code, ..SchemeSettings::named(name) },
-        air,
-        &Default::default(),
-        &Default::default(),
-    )
+fn network(name: &'static str, air: &AirSettings) -> Result<Network> {
+    Network::new(&SchemeSettings::named(name), air, &Default::default(), &Default::default())
 }
 
 fn record(network: &Network, role: Role, snr_db: f64, seed: u64) -> Result<Vec<Vec<Sample>>> {
@@ -38,7 +32,7 @@ fn play(network: &Network, role: Role, recording: &[Vec<Sample>], round: &mut Ro
 }
 
 /// Errors are packets that a destination loses, or that a relay does not answer.
-pub(super) fn listener(name: SchemeName, role: Role, snr_db: f64, seed: u64) -> Result<Round> {
+pub(super) fn listener(name: &'static str, role: Role, snr_db: f64, seed: u64) -> Result<Round> {
     let (network, mut round) = (network(name, &AirSettings::default())?, Round::default());
     let host = play(&network, role, &record(&network, role, snr_db, seed)?, &mut round)?;
     let handled = host.packets.len() + host.burst_times.len();
@@ -47,13 +41,13 @@ pub(super) fn listener(name: SchemeName, role: Role, snr_db: f64, seed: u64) -> 
 
 /// Errors are packets found in the noise.
 pub(super) fn idle(seed: u64) -> Result<Round> {
-    let (network, mut round) = (network(SchemeName::IdfGolden, &AirSettings::default())?, Round::default());
+    let (network, mut round) = (network("idf-golden", &AirSettings::default())?, Round::default());
     let host =
         play(&network, Role::Destination, &record(&network, Role::Destination, -40.0, seed)?, &mut round)?;
     Ok(Round { checked: PACKETS as u64, errors: host.packets.len() as u64, ..round })
 }
 
-pub(super) fn source(name: SchemeName) -> Result<Round> {
+pub(super) fn source(name: &'static str) -> Result<Round> {
     let network = network(name, &AirSettings::default())?;
     let (mut node, mut host) = Replay::new(&network, Role::Source, 5 * PACKETS)?;
     let mut round =
@@ -65,8 +59,7 @@ pub(super) fn source(name: SchemeName) -> Result<Round> {
 
 /// The `idf-golden` relay at 10 Msps. A burst's time is all the wall-clock time since the burst before.
 pub(super) fn relay_latency(seed: u64) -> Result<Round> {
-    let network =
-        network(SchemeName::IdfGolden, &AirSettings { sample_rate_hz: 10e6, ..AirSettings::default() })?;
+    let network = network("idf-golden", &AirSettings { sample_rate_hz: 10e6, ..AirSettings::default() })?;
     let (recording, mut round) = (record(&network, Role::Relay(1), 25.0, seed)?, Round::default());
     let mut times = Vec::new();
     for _ in 0..25 {

@@ -12,8 +12,9 @@ use rand_distr::StandardNormal;
 use crate::code::Modulation;
 use crate::detect::{LaneDetector, Search};
 use crate::dsp::{LANES, Lanes};
-use crate::fec::{CodeRate, Dealing, PacketCodec};
-use crate::scheme::{Protocol, Scheme, SchemeName, SchemeSettings};
+use crate::fec::{CodeRate, Interleaver, PacketCodec};
+use crate::scheme::equivalent_channel::{Channels, EquivalentChannel, Route, Use, Values};
+use crate::scheme::{Emission, Protocol, SchemeSettings};
 
 const FADES: u64 = 1500;
 const WORST: usize = 30;
@@ -28,36 +29,43 @@ struct Trial {
     noise: Vec<Lanes>,
 }
 
+/// Each route's gain at each antenna, by phase, in noise of unit variance.
+struct Fades([Vec<Vec<Complex64>>; 2]);
+
+impl Channels<f32, 1> for Fades {
+    fn noise(&self, _: Use, _: usize) -> [f32; 1] {
+        [1.0]
+    }
+
+    fn gain(&self, at: Use, route: usize, antenna: usize) -> Values<f32, 1> {
+        let gain = self.0[at.part][route][antenna];
+        [[gain.re as f32], [gain.im as f32]]
+    }
+}
+
 fn real_channel(protocol: &Protocol, rng: &mut SmallRng) -> Vec<f32> {
-    let (size, uses) = (2 * protocol.symbols, protocol.uses[0] + protocol.uses[1]);
     let mut gains = |count: usize| -> Vec<Complex64> {
         let mut normal = || rng.sample::<f64, _>(StandardNormal) * 0.5f64.sqrt();
         (0..count).map(|_| Complex64::new(normal(), normal())).collect()
     };
-    let nodes = protocol.relays() + 1;
+    let (nodes, paths) = (protocol.relays() + 1, protocol.paths());
     let upstream: Vec<_> = (0..nodes).map(|_| gains(protocol.tx_antennas())).collect();
-    let mut h = Vec::new();
-    for _ in 0..protocol.rx_antennas {
-        let (downstream, mut rows) = (gains(nodes), vec![Complex64::ZERO; uses * size]);
-        for path in protocol.paths() {
-            let emission = &protocol.emissions[path.emission];
-            let first_hop =
-                path.upstream_antenna.map_or(Complex64::ONE, |from| upstream[emission.node][from]);
-            let gain = first_hop * downstream[emission.node] * emission.power.sqrt();
-            let weights = (0..protocol.uses[emission.phase]).flat_map(|row| path.dispersion.row(row));
-            let phase_rows = &mut rows[emission.phase * protocol.uses[0] * size..];
-            phase_rows.iter_mut().zip(weights).for_each(|(entry, weight)| *entry += gain * weight);
-        }
-        h.extend(rows.iter().map(|entry| entry.re as f32).chain(rows.iter().map(|entry| entry.im as f32)));
+    let downstream: Vec<_> = (0..protocol.rx_antennas).map(|_| gains(nodes)).collect();
+    let (mut fades, mut routes) = (Fades([vec![], vec![]]), Vec::new());
+    for path in &paths {
+        let Emission { phase, node, power, .. } = protocol.emissions[path.emission];
+        let first_hop = path.upstream.map_or(Complex64::ONE, |from| upstream[node][from.antenna]);
+        fades.0[phase].push(downstream.iter().map(|to| first_hop * to[node] * power.sqrt()).collect());
+        routes.push(Route { part: phase, transmitter: path.emission, dispersion: &path.dispersion });
     }
-    h
+    EquivalentChannel::new(&routes, protocol.rx_antennas, Some).build(&fades).as_flattened().to_vec()
 }
 
 impl Trial {
     fn new(protocol: &Protocol, fade: u64) -> Self {
         let (size, mut rng) = (2 * protocol.symbols, SmallRng::seed_from_u64(fade));
-        let dealing = Dealing { codeword_bits: size, codewords_multiple: LANES, sub_frames: false };
-        let mut codec = PacketCodec::new(PACKET.len(), CodeRate::Half, dealing);
+        let interleaver = Interleaver { codeword_bits: size, codewords_multiple: LANES, in_thirds: false };
+        let mut codec = PacketCodec::new(PACKET.len(), CodeRate::Half, interleaver);
         let mut frame = vec![0; codec.frame_bits()];
         codec.encode(&PACKET, 1, &mut frame);
         let h = real_channel(protocol, &mut rng);
@@ -101,15 +109,15 @@ impl Trial {
 #[test]
 #[ignore = "takes a minute or two"]
 fn the_default_search_costs_no_preset_more_than_a_fifth_of_a_decibel() {
-    let (named, dstc) = (SchemeSettings::named, || SchemeSettings::named(SchemeName::Dstc));
+    let (named, dstc) = (SchemeSettings::named, || SchemeSettings::named("dstc"));
     let exact = Search { window: 32, max_nodes: 10_000_000, ..Search::default() };
     for (preset, settings) in [
         ("dstc-8", SchemeSettings { relays: Some(8), ..dstc() }),
         ("dstc-mimo", SchemeSettings { tx_antennas: 2, rx_antennas: 2, ..dstc() }),
-        ("idf-tast", named(SchemeName::IdfTast)),
-        ("idf-perfect", named(SchemeName::IdfPerfect)),
+        ("idf-tast", named("idf-tast")),
+        ("idf-perfect", named("idf-perfect")),
     ] {
-        let Ok(Scheme::Linear(protocol)) = settings.build(Modulation::Qpsk) else { panic!("{preset}") };
+        let protocol = settings.design(Modulation::Qpsk).unwrap().protocol().clone();
         let rough =
             |fade| (Trial::new(&protocol, fade).threshold_db(Search::default().narrowed(), 20.0, 12.0), fade);
         let mut fades: Vec<_> = (0..FADES).map(rough).collect();

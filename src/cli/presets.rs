@@ -1,7 +1,10 @@
 //! The built-in configurations, and the commands that show them.
 
+use std::sync::LazyLock;
+
 use super::{ConfigArgs, output};
 use crate::error::Result;
+use crate::scheme::registry;
 
 /// A file of `configs/`, built into the program.
 pub(super) struct Preset {
@@ -9,29 +12,14 @@ pub(super) struct Preset {
     pub text: &'static str,
 }
 
-macro_rules! presets {
-    ($($name:literal),* $(,)?) => {
-        &[$(Preset { name: $name, text: include_str!(concat!("../../configs/", $name, ".toml")) }),*]
-    };
-}
-
-pub(super) const PRESETS: &[Preset] = presets![
-    "direct",
-    "idf-golden",
-    "naf-golden",
-    "idf-tast",
-    "idf-perfect",
-    "dstc-2",
-    "dstc-4",
-    "dstc-8",
-    "dstc-mimo",
-    "ddf-alamouti",
-    "ddf-patched-alamouti",
-    "ddf-patched-golden",
-    "ddf-patched-silver",
-    "xor-3",
-    "xor-5",
-];
+/// Every file of `configs/`, in the order in which their schemes are registered.
+pub(super) static PRESETS: LazyLock<Vec<Preset>> = LazyLock::new(|| {
+    let files: &[(&str, &str)] = &include!(concat!(env!("OUT_DIR"), "/presets.rs"));
+    let mut presets: Vec<Preset> = files.iter().map(|&(name, text)| Preset { name, text }).collect();
+    let place = |preset: &Preset| registry::names().iter().position(|scheme| preset.name.starts_with(scheme));
+    presets.sort_by_key(|preset| (place(preset).unwrap_or(usize::MAX), preset.name));
+    presets
+});
 
 impl Preset {
     /// The comment on the file's first line.

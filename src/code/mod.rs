@@ -1,8 +1,9 @@
-//! Constellations and space-time codes.
+//! Constellations, space-time codes, and the block codes of XOR cooperation.
 
 pub(crate) mod cyclic;
 mod dispersion;
 mod modulation;
+pub(crate) mod xor;
 
 pub use dispersion::Dispersion;
 pub use modulation::Modulation;

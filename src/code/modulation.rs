@@ -60,6 +60,11 @@ impl Modulation {
         (1.5 / (self.levels().pow(2) - 1) as f64).sqrt()
     }
 
+    /// How many times the SNR of QPSK it needs, for its points to lie as far apart in the noise.
+    pub(crate) fn penalty(self) -> f64 {
+        (Self::Qpsk.scale() / self.scale()).powi(2)
+    }
+
     /// The amplitude of a level, counted from the most negative.
     pub(crate) fn amplitude(self, level: usize) -> f64 {
         ((2 * level + 1) as f64 - self.levels() as f64) * self.scale()

@@ -3,8 +3,9 @@
 //! One table says where each output of each trellis step lies in the frame, so puncturing and
 //! interleaving cost no pass of their own.
 
-use super::CodeRate;
+use super::block_code::BlockCode;
 use super::quantiser::Quantiser;
+use super::rate::CodeRate;
 use super::viterbi::{MEMORY, OUTPUTS, Viterbi};
 use crate::dsp::simd::{self, Level};
 
@@ -43,14 +44,14 @@ impl Convolutional {
             viterbi: Viterbi::new(steps.map(|outputs| outputs.map(&mut place)).collect()),
         }
     }
+}
 
-    /// The length of what `encode` writes and `decode` reads.
-    pub(crate) fn coded_bits(&self) -> usize {
+impl BlockCode for Convolutional {
+    fn coded_bits(&self) -> usize {
         self.frame_bits
     }
 
-    /// Encodes the first `info_bits` of `bytes`, each byte's most significant bit first.
-    pub(crate) fn encode(&mut self, bytes: &[u8], coded: &mut [u8]) {
+    fn encode(&mut self, bytes: &[u8], coded: &mut [u8]) {
         let coded = &mut coded[..self.frame_bits];
         let mut register = 0;
         let mut shift_in = |bit: u8, step: &[u32; 2]| {
@@ -72,10 +73,8 @@ impl Convolutional {
         tail.iter().for_each(|step| shift_in(0, step));
     }
 
-    /// Finds the most likely block. The spare bits of a last byte are those of the tail.
-    ///
-    /// The LLRs may have any scale. NaN counts as an erasure, and an infinity as a sure bit.
-    pub(crate) fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]) {
+    /// The LLRs may have any scale. The spare bits of a last byte are those of the tail.
+    fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]) {
         let soft = self.quantiser.quantise(self.level, &llrs[..self.frame_bits]);
         self.viterbi.decode(self.level, soft, &mut bytes[..self.info_bits.div_ceil(8)]);
     }

@@ -1,6 +1,6 @@
 //! A packet's way to a frame of bits and back: CRC-32, scrambler, code, interleaver and filler.
 
-use super::{CodeRate, Convolutional, Dealing};
+use super::{BlockCode, CodeRate, Convolutional, Interleaver};
 
 const CRC_BYTES: usize = 4;
 /// Patterns of signs that are tried on a frame with holes, each both ways, and the LLR that they add.
@@ -32,9 +32,8 @@ pub(super) fn scramble(bytes: &mut [u8], seed: u32) {
 }
 
 /// Encodes and decodes packets of one length.
-#[derive(Clone, Debug)]
 pub(crate) struct PacketCodec {
-    code: Convolutional,
+    code: Box<dyn BlockCode>,
     /// The packet and its CRC, lowest byte first.
     block: Vec<u8>,
     /// The places that no coded bit takes, and the bits that they carry.
@@ -42,9 +41,9 @@ pub(crate) struct PacketCodec {
 }
 
 impl PacketCodec {
-    pub(crate) fn new(packet_bytes: usize, rate: CodeRate, dealing: Dealing) -> Self {
+    pub(crate) fn new(packet_bytes: usize, rate: CodeRate, interleaver: Interleaver) -> Self {
         let block = vec![0; packet_bytes + CRC_BYTES];
-        let (places, frame_bits) = dealing.deal(Convolutional::length(8 * block.len(), rate));
+        let (places, frame_bits) = interleaver.places(Convolutional::length(8 * block.len(), rate));
         let mut taken = vec![false; frame_bits];
         places.iter().for_each(|&place| taken[place as usize] = true);
         // Constant filler would add up to peaks in the OFDM symbols that carry it.
@@ -52,10 +51,14 @@ impl PacketCodec {
         scramble(&mut noise, 0);
         let free = (0..frame_bits as u32).filter(|&place| !taken[place as usize]);
         Self {
-            code: Convolutional::placed(8 * block.len(), rate, &places, frame_bits),
+            code: Box::new(Convolutional::placed(8 * block.len(), rate, &places, frame_bits)),
             filler: free.zip(noise.iter().map(|byte| byte & 1)).collect(),
             block,
         }
+    }
+
+    pub(crate) fn packet_bytes(&self) -> usize {
+        self.block.len() - CRC_BYTES
     }
 
     pub(crate) fn frame_bits(&self) -> usize {

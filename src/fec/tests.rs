@@ -10,8 +10,8 @@ use super::*;
 use crate::dsp::simd;
 
 const RATES: [CodeRate; 3] = [CodeRate::Half, CodeRate::TwoThirds, CodeRate::ThreeQuarters];
-const GOLDEN: Dealing = Dealing { codeword_bits: 8, codewords_multiple: 96, sub_frames: false };
-const PATCHED: Dealing = Dealing { codeword_bits: 12, codewords_multiple: 48, sub_frames: true };
+const GOLDEN: Interleaver = Interleaver { codeword_bits: 8, codewords_multiple: 96, in_thirds: false };
+const PATCHED: Interleaver = Interleaver { codeword_bits: 12, codewords_multiple: 48, in_thirds: true };
 
 fn random_bytes(rng: &mut StdRng, count: usize) -> Vec<u8> {
     (0..count).map(|_| rng.random()).collect()
@@ -167,14 +167,15 @@ fn quantising_costs_little_however_much_the_magnitudes_differ() {
 }
 
 #[test]
-fn dealing_is_one_to_one_and_keeps_neighbours_apart() {
-    let direct = Dealing { codeword_bits: 2, codewords_multiple: 16, sub_frames: false };
-    for (dealing, coded_bits) in [GOLDEN, PATCHED, direct].into_iter().flat_map(|d| [(d, 92), (d, 16076)]) {
-        let (mut places, frame_bits) = dealing.deal(coded_bits);
+fn interleaver_is_one_to_one_and_keeps_neighbours_apart() {
+    let direct = Interleaver { codeword_bits: 2, codewords_multiple: 16, in_thirds: false };
+    for (interleaver, coded_bits) in [GOLDEN, PATCHED, direct].into_iter().flat_map(|d| [(d, 92), (d, 16076)])
+    {
+        let (mut places, frame_bits) = interleaver.places(coded_bits);
         let (lanes, group_bits) =
-            (dealing.codewords_multiple, dealing.codewords_multiple * dealing.codeword_bits);
+            (interleaver.codewords_multiple, interleaver.codewords_multiple * interleaver.codeword_bits);
         assert!(frame_bits % group_bits == 0 && frame_bits < coded_bits + group_bits + 3);
-        for pair in places.windows(2).filter(|_| !dealing.sub_frames) {
+        for pair in places.windows(2).filter(|_| !interleaver.in_thirds) {
             let apart = (pair[0] as usize % lanes).abs_diff(pair[1] as usize % lanes);
             assert!(apart.min(lanes - apart) >= lanes / 4);
         }

@@ -5,14 +5,13 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::network::Network;
+use super::setup::Setup;
 use crate::code::Modulation;
 use crate::dsp::cells::{Cells, NO_CELLS, Vector};
 use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Sample};
-use crate::error::Result;
 use crate::phy::grid::{GROUPS, Row};
-use crate::phy::{Muting, SlotData, SlotFormat, note};
+use crate::phy::{BurstData, BurstFormat, Muting, note};
 use crate::scheme::IncompleteDecoder;
 
 /// The table of decision errors starts at 0 dB, and has an entry every so many decibels.
@@ -38,16 +37,17 @@ pub(super) struct Decider {
 
 impl Decider {
     /// For the relay `id`, which hears slots of the format `heard` and answers in those of `sent`.
-    pub(super) fn new(network: &Network, id: usize, heard: &SlotFormat, sent: &SlotFormat) -> Result<Self> {
-        let (modulation, uses) = (network.air.modulation, network.protocol.uses);
+    pub(super) fn new(
+        setup: &Setup,
+        decoder: IncompleteDecoder,
+        id: usize,
+        heard: &BurstFormat,
+        sent: &BurstFormat,
+    ) -> Self {
+        let (modulation, uses) = (setup.air.modulation, setup.protocol.uses);
         let mut decider = Self {
-            level: network.level,
-            decoder: IncompleteDecoder::new(
-                &network.scheme,
-                modulation,
-                network.relay.decoder(&network.scheme),
-                id,
-            )?,
+            level: setup.phy.level,
+            decoder,
             amplitude: heard.ports[0].power.sqrt(),
             uses: sent.uses.clone(),
             heard: vec![NO_CELLS; uses[0]],
@@ -64,7 +64,7 @@ impl Decider {
                     &heard.ports[0].terms,
                     terms,
                     modulation,
-                    2 * network.protocol.symbols,
+                    2 * setup.protocol.symbols,
                     snr,
                     &mut rng,
                 )
@@ -72,7 +72,7 @@ impl Decider {
             let error = trials.sum::<f32>() / TABLE_TRIALS as f32;
             decider.errors.push(if error < 1e-8 { 0.0 } else { error });
         }
-        Ok(decider)
+        decider
     }
 
     /// The mean squared error of the decisions on one vector of random codewords in noise.
@@ -110,7 +110,7 @@ impl Decider {
     }
 
     /// Decides a slot into [`Decider::rows`], and returns the note for the header.
-    pub(super) fn decide(&mut self, data: &SlotData, muting: &Muting) -> u32 {
+    pub(super) fn decide(&mut self, data: &BurstData, muting: &Muting) -> u32 {
         let (response, gains) = data.path(0, 0);
         let codewords = data.rows(0).chunks_exact(self.heard.len()).zip(gains.chunks_exact(self.heard.len()));
         dispatch!(self.level, simd => {
@@ -135,7 +135,7 @@ impl Decider {
     }
 
     /// The mean squared error of the decisions that are sent on one group of subcarriers.
-    fn group_error(&self, data: &SlotData, muting: &Muting, group: usize) -> f32 {
+    fn group_error(&self, data: &BurstData, muting: &Muting, group: usize) -> f32 {
         let (response, gains) = data.path(0, 0);
         let sent = (group * LANES..(group + 1) * LANES).filter(|&cell| muting.subcarriers().0[cell] > 0.0);
         let signal = |cell: usize| response.get(cell).norm_sqr() * self.amplitude * self.amplitude;

@@ -2,11 +2,12 @@
 //!
 //! Every time here is a count of samples on the node's own clock.
 
-use super::reception::Reception;
+use super::decoded::{Decoded, Effort, LinkReport};
 use crate::dsp::Sample;
-use crate::phy::{Burst, Interference};
+use crate::mac::SequenceNumber;
+use crate::phy::Interference;
 
-/// A source, relay, destination or XOR user.
+/// A source, relay, destination or user of a group.
 pub(crate) trait Node: Send {
     /// Takes the next samples: one slice for each receive antenna, all of one length, the first at `time`.
     /// Any cutting into chunks gives the same results. A forward jump in `time` is a gap.
@@ -23,6 +24,9 @@ pub(crate) trait Node: Send {
         None
     }
 
+    /// Has a destination decode on other threads from now on, instead of within [`Node::receive`].
+    fn decode_on(&mut self, _workers: Workers) {}
+
     /// No more samples will come: deals with what is still held.
     fn finish(&mut self, _host: &mut dyn Host) {}
 }
@@ -38,18 +42,30 @@ pub(crate) enum Supply {
     Finished,
 }
 
-/// What a receiver measured of one transmitter in one slot.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct LinkReport {
-    /// 0 for the source; relays and XOR users count from 1.
-    pub from: usize,
-    pub packet: u32,
-    /// The slot's start and length.
-    pub time: i64,
+/// One burst of a transmission.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Mark {
+    /// From the start of the transmission.
+    pub offset: usize,
     pub length: usize,
-    /// Es/N0 per subcarrier that the link would give a transmitter of power 1.
-    pub snr_db: f32,
-    pub cfo_hz: f32,
+    pub packet: SequenceNumber,
+}
+
+/// Samples to send without a break: one burst in aligned timing, and a whole turn of them otherwise.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Transmission<'a> {
+    pub time: i64,
+    /// One slice for each transmit antenna, all of one length.
+    pub antennas: &'a [&'a [Sample]],
+    pub slots: &'a [Mark],
+}
+
+/// Threads that decode for a destination.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Workers {
+    pub threads: usize,
+    /// Whether the samples will not wait. It then narrows its search when it falls behind, and at last drops packets.
+    pub must_keep_up: bool,
 }
 
 /// Something that a node has to tell.
@@ -58,9 +74,13 @@ pub(crate) enum Event<'a> {
     /// A transmitter was heard.
     Heard(LinkReport),
     /// A relay had its chance to help with a packet, and took it or kept quiet.
-    Relayed { packet: u32, spoke: bool },
+    Relayed { packet: SequenceNumber, spoke: bool },
     /// A burst of another format version, network or configuration was heard; the text says which.
     Foreign(&'static str),
+    /// Our own network is heard, but something about it is wrong.
+    Warning(&'static str),
+    /// A destination had no time to decode a packet.
+    Dropped,
     /// Equalised values from a slot, at unit mean energy, for display.
     Constellation(&'a [Sample]),
     /// The supply is finished and the last burst has been issued.
@@ -72,18 +92,16 @@ pub(crate) trait Host {
     /// Fills `packet`, of `air.packet_bytes`, with the next one to send.
     fn next_packet(&mut self, packet: &mut [u8]) -> Supply;
 
-    /// Sends a burst. Bursts come in order of time, and do not overlap.
-    fn transmit(&mut self, burst: Burst<'_>);
+    /// Transmissions come in order of time, and do not overlap.
+    fn transmit(&mut self, transmission: Transmission<'_>);
 
     fn event(&mut self, event: Event<'_>);
 
-    /// Lends a destination a reception to fill, or `None` to have it drop the packet.
-    fn spare_reception(&mut self) -> Option<Box<Reception>> {
-        None
+    /// How hard a destination should try on its next packet, or `None` for not at all.
+    fn effort(&mut self) -> Option<Effort> {
+        Some(Effort::Full)
     }
 
-    /// Takes the reception back, for a [`super::Decoder`] on any thread.
-    fn submit(&mut self, reception: Box<Reception>) {
-        drop(reception);
-    }
+    /// Takes a destination's packets, in order. It may swap them for another [`Decoded`].
+    fn deliver(&mut self, _decoded: &mut Decoded) {}
 }

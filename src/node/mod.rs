@@ -1,23 +1,29 @@
 //! Source, relay and destination as state machines that do no I/O and read no clock.
 
-mod amplifier;
+mod cooperation;
 mod decider;
+mod decoded;
 mod decoder;
+mod decoding;
 mod destination;
+mod gatherer;
 mod host;
 mod network;
 mod observer;
-mod reception;
+mod outbox;
+mod power_meter;
 mod relay;
+mod repeats;
+mod role;
 mod settings;
+mod setup;
 mod source;
 mod traffic;
-mod user;
+mod xor;
 
-pub(crate) use crate::phy::Burst;
-pub(crate) use decoder::{Decoder, Effort};
-pub(crate) use host::{Event, Host, LinkReport, Node, Supply};
-pub(crate) use network::{Network, Role};
-pub(crate) use reception::Reception;
+pub(crate) use decoded::{Decoded, Effort, LinkReport};
+pub(crate) use host::{Event, Host, Node, Supply, Transmission, Workers};
+pub(crate) use network::Network;
+pub use role::Role;
 pub(crate) use settings::{ReceiverSettings, RelaySettings};
 pub(crate) use traffic::{Lull, Traffic};

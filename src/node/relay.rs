@@ -5,26 +5,28 @@
 
 use std::sync::Arc;
 
-use super::amplifier::Amplifier;
 use super::decider::Decider;
-use super::decoder::SlotDecoder;
+use super::decoder::BurstDecoder;
 use super::host::{Event, Host, Node};
-use super::network::{Network, Role};
-use super::observer;
+use super::observer::Observer;
+use super::outbox::Outbox;
+use super::power_meter::PowerMeter;
+use super::setup::Setup;
 use crate::dsp::Sample;
-use crate::error::{Error, Result};
-use crate::phy::{
-    Content, Interference, Muting, Notice, Placement, Plan, Receiver, SlotData, SlotId, Transmitter, note,
-};
-use crate::scheme::Relaying;
+use crate::mac::{Flywheel, Listening, Notice, Schedule, SlotId};
+use crate::phy::{BurstData, Content, Interference, Muting, Placement, note};
+use crate::scheme::{Hearing, Method, RelayPolicy};
 
 /// In turns, how far a relay goes back for the slots before the first one that it found.
 const GO_BACK_SAMPLES: i64 = 1 << 17;
+/// No slot leaves with more than this many times the relay's power share, which keeps it from clipping.
+const HEADROOM: f64 = 3.0;
 
-enum Method {
+/// What carries out the policy's [`Method`].
+enum Worker {
+    Amplify,
     Decide(Box<Decider>),
-    Amplify(Amplifier),
-    Decode { decoder: Box<SlotDecoder>, packet: Vec<u8>, frame: Vec<u8> },
+    Decode { decoder: Box<BurstDecoder>, packet: Vec<u8>, frame: Vec<u8> },
 }
 
 /// The turn that is being put together.
@@ -32,156 +34,165 @@ enum Method {
 struct Turn {
     /// The last slot of the source's that was dealt with.
     heard: SlotId,
-    /// The time of the plan's position 0, by the latest slot.
+    /// The time of the schedule's position 0, by the latest slot.
     origin: i64,
 }
 
 struct Helper {
-    plan: Arc<Plan>,
+    schedule: Arc<dyn Schedule>,
     id: usize,
-    method: Method,
-    least_snr: f32,
+    observer: Observer,
+    policy: RelayPolicy,
+    worker: Worker,
+    meter: PowerMeter,
     muting: Muting,
-    transmitter: Transmitter,
+    outbox: Outbox,
     turn: Option<Turn>,
     /// Nothing more may start before this time: the present, or the end of the last burst.
     free_from: i64,
 }
 
 pub(super) struct Relay {
-    receiver: Receiver,
+    flywheel: Flywheel,
     helper: Helper,
 }
 
 impl Relay {
-    pub(super) fn new(network: &Network, id: usize) -> Result<Self> {
-        let plan = &network.plan;
-        let heard = &plan.timelines[0].slots[0].format;
-        let sent = plan.slots().map(|slot| &slot.format).find(|format| format.ports_of(id).next().is_some());
-        let sent = sent.ok_or_else(|| Error::bad_input(format!("the scheme has no slot for relay {id}")))?;
-        let method = match network.protocol.relaying {
-            Relaying::Incomplete => Method::Decide(Box::new(Decider::new(network, id, heard, sent)?)),
-            Relaying::Decode => {
-                let decoder = Box::new(SlotDecoder::new(network, 1, network.search));
-                Method::Decode {
-                    packet: vec![0; network.air.packet_bytes],
+    pub(super) fn new(setup: &Setup, id: usize, policy: RelayPolicy) -> Self {
+        let schedule = &setup.schedule;
+        let heard = &schedule.timelines()[0].slots[0].format;
+        let mut formats = schedule.slots().map(|slot| &slot.format);
+        let sent = formats.find(|format| format.ports_of(id).next().is_some()).unwrap_or(heard);
+        let worker = match policy.method() {
+            Method::Amplify => Worker::Amplify,
+            Method::Decide(decoder) => {
+                Worker::Decide(Box::new(Decider::new(setup, decoder.clone(), id, heard, sent)))
+            }
+            Method::Decode => {
+                let decoder = Box::new(setup.decoder(1, 1, setup.receiver));
+                Worker::Decode {
+                    packet: vec![0; setup.air.packet_bytes],
                     frame: vec![0; decoder.codec.frame_bits()],
                     decoder,
                 }
             }
-            Relaying::Amplify | Relaying::None => {
-                Method::Amplify(Amplifier::new(network.protocol.fixed_gain))
-            }
         };
-        let go_back = if plan.endless { 0 } else { GO_BACK_SAMPLES };
-        Ok(Self {
-            receiver: network.receiver(Role::Relay(id), go_back, &|_, slot| slot.part == 0),
+        let go_back_samples = if schedule.is_continuous() { 0 } else { GO_BACK_SAMPLES };
+        Self {
+            flywheel: setup.flywheel(Listening {
+                antennas: 1,
+                wants: &|_, slot| slot.part == 0,
+                go_back_samples,
+            }),
             helper: Helper {
-                plan: Arc::clone(plan),
+                schedule: Arc::clone(schedule),
                 id,
-                method,
-                least_snr: 10f64
-                    .powf(network.relay.least_snr_db(&network.protocol, network.air.modulation) / 10.0)
-                    as f32,
-                muting: Muting::new(heard, sent, id, network.air.modulation),
-                transmitter: network.transmitter(id),
+                observer: Observer::new(setup),
+                policy,
+                worker,
+                meter: PowerMeter::default(),
+                muting: Muting::new(heard, sent, id, setup.air.modulation),
+                outbox: setup.outbox(id),
                 turn: None,
                 free_from: i64::MIN,
             },
-        })
+        }
     }
 }
 
 impl Helper {
     fn notice(&mut self, notice: Notice<'_>, host: &mut dyn Host) {
+        self.observer.report(&notice, host);
         match notice {
-            Notice::Slot { id, at, data } => {
-                observer::report(&self.plan, id, at, data, host);
-                self.slot(id, at, data, host);
-            }
-            Notice::Time(now) => self.free_from = self.free_from.max(now - self.plan.slack_samples),
-            Notice::Foreign(what) => host.event(Event::Foreign(what)),
-            Notice::Restart => {}
+            Notice::Slot { id, at, data } => self.slot(id, at, data, host),
+            Notice::Time(now) => self.free_from = self.free_from.max(now - self.schedule.slack_samples()),
+            Notice::Foreign(_) | Notice::Warning(_) | Notice::Restart => {}
         }
     }
 
-    fn slot(&mut self, heard: SlotId, at: Placement, data: &mut SlotData, host: &mut dyn Host) {
-        let plan = Arc::clone(&self.plan);
-        let mine = |&slot: &SlotId| plan.slot(slot).format.ports_of(self.id).next().is_some();
-        let Some(answer) = plan.slots_of(plan.packet(heard)).find(mine) else { return };
-        if plan.endless {
-            let start = at.start + (plan.position(answer) - plan.position(heard)) as f64 * (1.0 + at.drift);
-            self.answer(heard, data, answer, &Placement { start, ..at }, host);
+    fn slot(&mut self, heard: SlotId, at: Placement, data: &mut BurstData, host: &mut dyn Host) {
+        let schedule = Arc::clone(&self.schedule);
+        let mine = |&slot: &SlotId| schedule.slot(slot).format.ports_of(self.id).next().is_some();
+        let Some(answer) = schedule.slots_of(schedule.packet(heard)).find(mine) else { return };
+        if schedule.is_continuous() {
+            let start =
+                at.start + (schedule.position(answer) - schedule.position(heard)) as f64 * (1.0 + at.drift);
+            self.answer(heard, data, answer, Some(Placement { start, ..at }), host);
             return self.send(0, host);
         }
         if self.turn.is_some_and(|turn| {
-            plan.round(turn.heard) != plan.round(heard) || turn.heard.index >= heard.index
+            schedule.round_of(turn.heard) != schedule.round_of(heard) || turn.heard.index >= heard.index
         }) {
-            self.transmitter.discard();
+            self.outbox.discard();
         }
-        let turn = Turn { heard, origin: at.start as i64 - plan.position(heard) };
-        self.answer(
-            heard,
-            data,
-            answer,
-            &Placement { start: plan.position(answer) as f64, ..Placement::default() },
-            host,
-        );
+        let turn = Turn { heard, origin: at.start as i64 - schedule.position(heard) };
+        self.answer(heard, data, answer, None, host);
         self.turn = Some(turn);
-        if plan.round(answer.after(1)) != plan.round(answer) {
+        if schedule.round_of(answer.after(1)) != schedule.round_of(answer) {
             self.send(turn.origin, host);
         }
     }
 
-    /// Adds the answer to a slot to the burst, unless the relay should keep quiet.
+    /// Adds the answer to a slot to the outbox, unless the relay should keep quiet.
     fn answer(
         &mut self,
         heard: SlotId,
-        data: &mut SlotData,
+        data: &mut BurstData,
         answer: SlotId,
-        at: &Placement,
+        at: Option<Placement>,
         host: &mut dyn Host,
     ) {
         if !data.heard() {
             return;
         }
-        let (ports, packet) = (&self.plan.slot(heard).format.ports, self.plan.packet_number(heard));
+        let (ports, packet) = (&self.schedule.slot(heard).format.ports, self.schedule.packet_number(heard));
         let signal: f32 =
             ports.iter().enumerate().map(|(path, port)| port.power * data.path_power(path, 0)).sum();
         self.muting.judge(data, signal);
-        let muting = &self.muting;
-        let said = match &mut self.method {
-            _ if signal < self.least_snr * data.noise[0] => None,
-            Method::Decide(decider) => {
-                Some((decider.decide(data, muting), Content::Cells(&decider.rows, muting)))
-            }
-            Method::Amplify(amplifier) => {
-                let noise = muting.erase(data, signal);
-                let gain = amplifier.gain(if data.is_disturbed(0) { signal + noise } else { data.power(0) });
+        let (muting, floor) = (&self.muting, data.noise[0]);
+        let mut hearing = Hearing {
+            signal: signal.into(),
+            noise: floor.into(),
+            total: 1.0,
+            usual_total: 1.0,
+            headroom: HEADROOM,
+        };
+        let mut noise = floor;
+        if matches!(self.worker, Worker::Amplify) && self.policy.gain(&hearing).is_some() {
+            noise = muting.erase(data, signal);
+            hearing.total = (if data.is_disturbed(0) { signal + noise } else { data.power(0) }).into();
+            hearing.usual_total = self.meter.add(hearing.total);
+        }
+        let said = self.policy.gain(&hearing).and_then(|gain| match &mut self.worker {
+            Worker::Amplify => {
+                let gain = gain as f32;
                 Some((
                     note::noise_share(noise * gain * gain),
                     Content::Forward { heard: data, gain, ports, muting },
                 ))
             }
-            Method::Decode { decoder, packet: bytes, frame } => {
+            Worker::Decide(decider) => {
+                Some((decider.decide(data, muting), Content::Cells(&decider.rows, muting)))
+            }
+            Worker::Decode { decoder, packet: bytes, frame } => {
                 decoder.decode(std::slice::from_ref(data), packet, bytes).then(|| {
-                    decoder.codec.encode(bytes, packet, frame);
+                    decoder.codec.encode(bytes, packet.get(), frame);
                     (0, Content::Frame(frame))
                 })
             }
-        };
+        });
         host.event(Event::Relayed { packet, spoke: said.is_some() });
         if let Some((note, content)) = said {
-            self.transmitter.add(answer, at, note, content);
+            self.outbox.add(answer, at, note, content);
         }
     }
 
     fn send(&mut self, origin: i64, host: &mut dyn Host) {
-        self.transmitter.flush(origin, |burst| {
+        self.outbox.flush(origin, |answers| {
             // After a restart of the source or a gap, a slot may have passed or be taken.
-            if burst.time >= self.free_from {
-                self.free_from = burst.time + burst.antennas[0].len() as i64;
-                host.transmit(burst);
+            if answers.time >= self.free_from {
+                self.free_from = answers.time + answers.antennas[0].len() as i64;
+                host.transmit(answers);
             }
         });
     }
@@ -189,15 +200,15 @@ impl Helper {
 
 impl Node for Relay {
     fn receive(&mut self, time: i64, samples: &[&[Sample]], host: &mut dyn Host) {
-        self.receiver.receive(time, samples, &mut |notice| self.helper.notice(notice, host));
+        self.flywheel.receive(time, samples, &mut |notice| self.helper.notice(notice, host));
     }
 
     fn interference(&self) -> Option<&Interference> {
-        Some(self.receiver.interference())
+        Some(self.flywheel.interference())
     }
 
     fn finish(&mut self, host: &mut dyn Host) {
-        self.receiver.finish(&mut |notice| self.helper.notice(notice, host));
+        self.flywheel.finish(&mut |notice| self.helper.notice(notice, host));
         // A recording may end inside the source's last turn.
         if let Some(turn) = self.helper.turn {
             self.helper.send(turn.origin, host);

@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::host::LinkReport;
-use super::network::{Network, Role};
-use crate::phy::{Plan, Slot, SlotId, Timing};
+use super::decoded::LinkReport;
+use super::network::Network;
+use super::role::Role;
+use crate::mac::{Schedule, Slot, SlotId, Timing};
 
 /// A fade may hide a transmitter for this long beyond a round.
 const FADE_MS: f64 = 500.0;
@@ -30,7 +31,7 @@ struct Fix {
 }
 
 pub(crate) struct Traffic {
-    plan: Arc<Plan>,
+    schedule: Arc<dyn Schedule>,
     /// For each timeline, the part of the first round that the node listens to.
     wanted: Vec<Option<Range<i64>>>,
     round_samples: i64,
@@ -42,24 +43,29 @@ pub(crate) struct Traffic {
 
 impl Traffic {
     pub(crate) fn new(network: &Network, role: Role) -> Self {
-        let (plan, air) = (&network.plan, &network.air);
+        let (schedule, air) = (network.schedule(), network.air());
         let listens = |slot: &Slot| match role {
             Role::Source => false,
-            Role::Relay(_) => slot.part == 0 || !plan.endless && slot.format.ports_of(0).next().is_some(),
+            Role::Relay(_) => {
+                slot.part == 0 || !schedule.is_continuous() && slot.format.ports_of(0).next().is_some()
+            }
             Role::User(id) => slot.format.ports_of(id).next().is_none(),
             Role::Destination => network.direct_link() || slot.format.phase > 0,
         };
         let extent = |timeline| {
-            let turn = (0..plan.turn_slots(timeline)).map(|index| SlotId { timeline, index });
-            let mut slots = turn.filter(|&id| listens(plan.slot(id)));
+            let turn = (0..schedule.turn_slots(timeline)).map(|index| SlotId { timeline, index });
+            let mut slots = turn.filter(|&id| listens(schedule.slot(id)));
             let first = slots.next()?;
             let last = slots.next_back().unwrap_or(first);
-            Some(plan.position(first)..plan.position(last) + plan.slot(last).format.length() as i64)
+            Some(
+                schedule.position(first)
+                    ..schedule.position(last) + schedule.slot(last).format.length() as i64,
+            )
         };
         Self {
-            plan: Arc::clone(plan),
-            wanted: (0..plan.timelines.len()).map(extent).collect(),
-            round_samples: plan.position(plan.turn_start(0, 1)) - plan.position(plan.turn_start(0, 0)),
+            schedule: Arc::clone(schedule),
+            wanted: (0..schedule.timelines().len()).map(extent).collect(),
+            round_samples: schedule.round().samples,
             guard_samples: if air.timing == Timing::Turns { air.samples(air.guard_ms) } else { 0 },
             fade_samples: air.samples(FADE_MS),
             fix: None,
@@ -67,10 +73,11 @@ impl Traffic {
     }
 
     pub(crate) fn hear(&mut self, report: &LinkReport) {
-        let plan = &self.plan;
-        let sent_in = |&id: &SlotId| plan.slot(id).format.ports_of(report.from).next().is_some();
-        if let Some(id) = plan.slots_of(report.packet.into()).find(sent_in) {
-            let round_start = report.time - (plan.position(id) - plan.round(id) * self.round_samples);
+        let schedule = &self.schedule;
+        let sent_in = |&id: &SlotId| schedule.slot(id).format.ports_of(report.from).next().is_some();
+        if let Some(id) = schedule.slots_of(report.packet.get().into()).find(sent_in) {
+            let round_start =
+                report.time - (schedule.position(id) - schedule.round_of(id) * self.round_samples);
             self.fix = Some(Fix {
                 time: report.time,
                 length: report.length as i64,
@@ -85,10 +92,11 @@ impl Traffic {
         let round_samples = self.round_samples;
         let fix =
             self.fix.filter(|fix| now - fix.time < round_samples + self.guard_samples + self.fade_samples)?;
-        let lateness =
-            |timeline: usize| if self.plan.timelines[timeline].node == 0 { 0 } else { self.guard_samples };
+        let lateness = |timeline: usize| {
+            if self.schedule.timelines()[timeline].node == 0 { 0 } else { self.guard_samples }
+        };
         // In turns a source sends two slots of a packet, and a report does not say which it is of.
-        let doubt = if self.plan.endless { 0 } else { 2 * fix.length };
+        let doubt = if self.schedule.is_continuous() { 0 } else { 2 * fix.length };
         let position = now - fix.round_start;
         let present = position.div_euclid(round_samples);
         let mut quiet_samples = round_samples;

@@ -1,4 +1,4 @@
-//! Another node's clock as this one sees it: the flywheel that keeps slot timing through fades.
+//! Another node's clock as this one sees it: what keeps the timing through fades.
 //!
 //! A Kalman filter follows time and sample-rate drift, and another the carrier. One crystal usually sets both
 //! rate and carrier, but not in every radio or recording, so that serves only as the first guess.
@@ -73,8 +73,8 @@ impl std::iter::Sum for Residual {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Clock {
-    /// The position in the plan that `at.start` belongs to.
+pub(crate) struct Clock {
+    /// The position, in the other node's own time, that `at.start` belongs to.
     position: i64,
     at: Placement,
     time_variance: f64,
@@ -86,8 +86,8 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    /// A clock known to equal ours, on which the plan starts at `origin`.
-    pub(super) fn exact(origin: i64) -> Self {
+    /// A clock known to equal ours, whose position 0 is at `origin`.
+    pub(crate) fn exact(origin: i64) -> Self {
         let at = Placement { start: origin as f64, ..Placement::default() };
         Self { drift_variance: 0.0, time_variance: 0.0, ..Self::found(0, at, 0.0) }
     }
@@ -107,7 +107,7 @@ impl Clock {
     }
 
     /// Keeps what `earlier` knew of the oscillator, if this is the same one.
-    pub(super) fn inherit(&mut self, earlier: &Self) {
+    pub(crate) fn inherit(&mut self, earlier: &Self) {
         if self.same_carrier(earlier) {
             self.at.drift = earlier.at.drift;
             self.drift_variance = self.drift_variance.min(earlier.drift_variance + 1e-12);
@@ -120,16 +120,16 @@ impl Clock {
     }
 
     /// Whether this clock, at its `position`, would have found what `fresh` was found from.
-    pub(super) fn explains(&self, position: i64, fresh: &Self) -> bool {
+    pub(crate) fn explains(&self, position: i64, fresh: &Self) -> bool {
         self.same_carrier(fresh) && (self.place(position).start - fresh.at.start).abs() < 20.0
     }
 
-    pub(super) fn position(&self) -> i64 {
+    pub(crate) fn position(&self) -> i64 {
         self.position
     }
 
-    /// Where a position of the plan falls.
-    pub(super) fn place(&self, position: i64) -> Placement {
+    /// Where a position falls.
+    pub(crate) fn place(&self, position: i64) -> Placement {
         Placement {
             start: self.at.start + (position - self.position) as f64 * (1.0 + self.at.drift),
             ..self.at
@@ -137,7 +137,7 @@ impl Clock {
     }
 
     /// Whether it has run unchecked for so long that slots may have left the prefix.
-    pub(super) fn is_lost(&self) -> bool {
+    pub(crate) fn is_lost(&self) -> bool {
         self.time_variance > 15.0 * 15.0
     }
 

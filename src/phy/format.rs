@@ -3,32 +3,44 @@
 //! A *port* is a transmitting antenna. A *path* is a way by which the symbols reach a receiver, with a channel of
 //! its own: a port, or a source antenna as an amplifying relay forwards it.
 
-use super::grid::{SYMBOL, TAPER, narrow};
+use super::grid::{PILOTS, SYMBOL, TAPER, narrow};
 use crate::code::Dispersion;
 use crate::dsp::Sample;
-use crate::scheme::protocol::{Emission, Protocol, Signal};
+use crate::dsp::antennas::MOST_ANTENNAS;
+use crate::error::{Result, check_range};
+use crate::scheme::{Emission, Protocol, Upstream};
 
 pub(super) const TRAINING_SYMBOLS: usize = 2;
 /// Training, then the header.
 pub(super) const BEACON_SYMBOLS: usize = TRAINING_SYMBOLS + 2;
 /// Port numbers below this are the source's antennas. It is part of the air format.
 const SOURCE_PORTS: usize = 4;
+/// In one burst, and so also the most ports.
+pub(super) const MOST_PATHS: usize = PILOTS;
 /// What a header has room for.
 pub(super) const MOST_PORT_NUMBERS: usize = 16;
 
 /// A dispersion with its zeros left out: for each use, the coordinates in it and their weights.
 pub(crate) type Terms = Vec<Vec<(usize, Sample)>>;
 
-fn terms(dispersion: &Dispersion, uses: &[usize]) -> Terms {
-    let row = |&u: &usize| {
+fn terms(dispersion: &Dispersion) -> Terms {
+    let row = |u| {
         dispersion.row(u).iter().map(|&w| narrow(w)).enumerate().filter(|(_, w)| w.norm() > 1e-6).collect()
     };
-    uses.iter().map(row).collect()
+    (0..dispersion.uses()).map(row).collect()
 }
 
-fn sent(emission: &Emission) -> &Dispersion {
-    let (Signal::Coded(dispersion) | Signal::Forwarded(dispersion)) = &emission.signal;
-    dispersion
+/// Refuses a protocol that is too large for the air format.
+pub(crate) fn check_fits_a_burst(protocol: &Protocol) -> Result<()> {
+    check_range("the number of source antennas on the air", protocol.tx_antennas(), 1, SOURCE_PORTS)?;
+    check_range("the number of receive antennas on the air", protocol.rx_antennas, 1, MOST_ANTENNAS)?;
+    let paths = BurstFormat::of_phases(protocol, 1, |_| true).iter().map(|format| format.paths.len()).max();
+    check_range(
+        "the number of paths in one phase, each of which needs a pilot,",
+        paths.unwrap_or(0),
+        1,
+        MOST_PATHS,
+    )
 }
 
 /// One transmitting antenna's part in a slot.
@@ -57,10 +69,10 @@ impl Port {
 pub(crate) struct Path {
     /// An index into the slot's ports.
     pub port: usize,
-    /// The source antenna that the port forwards on this path.
-    pub upstream: Option<usize>,
+    /// What the port forwards on this path.
+    pub upstream: Option<Upstream>,
     /// What arrives in each of the slot's uses, before the channel and the power share.
-    pub terms: Terms,
+    pub dispersion: Dispersion,
     pub(super) training_symbol: usize,
     pub(super) training_amplitude: f32,
     pub(super) pilot_amplitude: f32,
@@ -68,7 +80,7 @@ pub(crate) struct Path {
 
 /// The layout of one kind of slot.
 #[derive(Clone, Debug)]
-pub(crate) struct SlotFormat {
+pub(crate) struct BurstFormat {
     /// 0 for phase one, 1 for phase two; in XOR, the slot's place in its thread.
     pub phase: usize,
     /// The uses of the phase that the slot carries. A codeword has them in consecutive symbols of one subcarrier.
@@ -79,10 +91,18 @@ pub(crate) struct SlotFormat {
     pub(super) data_start: usize,
 }
 
-impl SlotFormat {
-    /// The slot of one phase in which the nodes that `takes_part` picks send `codewords` codewords on each
-    /// subcarrier, or `None` if they have nothing to send in it.
-    pub(super) fn new(
+impl BurstFormat {
+    /// The bursts in which the nodes that `takes_part` picks send `codewords` codewords on each subcarrier: one
+    /// for each phase in which they have something to send.
+    pub(crate) fn of_phases(
+        protocol: &Protocol,
+        codewords: usize,
+        takes_part: impl Fn(usize) -> bool,
+    ) -> Vec<Self> {
+        (0..2).filter_map(|phase| Self::new(protocol, phase, codewords, &takes_part)).collect()
+    }
+
+    fn new(
         protocol: &Protocol,
         phase: usize,
         codewords: usize,
@@ -90,11 +110,14 @@ impl SlotFormat {
     ) -> Option<Self> {
         let in_phase = || protocol.emissions.iter().enumerate().filter(|(_, e)| e.phase == phase);
         let members: Vec<(usize, &Emission)> = in_phase().filter(|(_, e)| takes_part(e.node)).collect();
-        let busy = |&u: &usize| members.iter().any(|(_, e)| sent(e).row(u).iter().any(|w| w.norm() > 1e-6));
+        let busy = |&u: &usize| members.iter().any(|(_, e)| e.map().row(u).iter().any(|w| w.norm() > 1e-6));
         let uses: Vec<usize> = (0..protocol.uses[phase]).filter(busy).collect();
         if uses.is_empty() {
             return None;
         }
+        let in_these_uses = |all: &Dispersion| {
+            all.then(&Dispersion::from_fn(all.uses(), |values| uses.iter().map(|&u| values[u]).collect()))
+        };
         // Relays need the paths from the source even where the destination has none.
         let all_paths = Protocol { direct_link: true, ..protocol.clone() }.paths();
         let (mut ports, mut paths, mut symbol) = (Vec::new(), Vec::new(), 0);
@@ -105,11 +128,11 @@ impl SlotFormat {
             let beacon_symbol = symbol;
             symbol += BEACON_SYMBOLS;
             for path in &own {
-                let forwarded = path.upstream_antenna.is_some();
+                let forwarded = path.upstream.is_some();
                 paths.push(Path {
                     port: ports.len(),
-                    upstream: path.upstream_antenna,
-                    terms: terms(&path.dispersion, &uses),
+                    upstream: path.upstream,
+                    dispersion: in_these_uses(&path.dispersion),
                     training_symbol: if forwarded { symbol } else { beacon_symbol },
                     training_amplitude: (beacon_power * own.len() as f32).sqrt(),
                     pilot_amplitude: emission.power.sqrt() as f32,
@@ -120,7 +143,7 @@ impl SlotFormat {
                 node: emission.node,
                 antenna: emission.antenna,
                 power: emission.power as f32,
-                terms: terms(sent(emission), &uses),
+                terms: terms(&in_these_uses(emission.map())),
                 beacon_symbol,
                 beacon_amplitude: beacon_power.sqrt(),
             });
@@ -141,8 +164,18 @@ impl SlotFormat {
     }
 
     /// Samples from its start to the next slot's. The spare symbol lets a half-duplex relay switch.
-    pub(super) fn pitch(&self) -> i64 {
+    pub(crate) fn pitch(&self) -> i64 {
         ((self.symbols() + 1) * SYMBOL) as i64
+    }
+
+    /// The index of the port that has this number in a header.
+    pub(crate) fn port_numbered(&self, number: u8) -> Option<usize> {
+        self.ports.iter().position(|port| port.number() == number)
+    }
+
+    /// Samples from its start to a port's preamble.
+    pub(crate) fn preamble_offset(&self, port: usize) -> i64 {
+        (self.ports[port].beacon_symbol * SYMBOL) as i64
     }
 
     /// Whether a port forwards what it heard.

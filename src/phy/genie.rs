@@ -6,13 +6,13 @@ use super::grid::Row;
 #[derive(Clone, Debug)]
 pub(crate) struct Disclosure {
     pub note: u32,
-    /// For a relay that forwards, its channel from each source antenna times its gain.
+    /// For a relay that forwards, the first hop of each of its paths, times its gain.
     pub cascades: Vec<Row>,
 }
 
-/// The truth as one node would want it. With a genie, every clock is the plan's.
+/// The truth as one node would want it. With a genie, every clock is the same.
 pub(crate) trait Genie: Send + Sync {
-    /// The time of the plan's position 0.
+    /// The time of the schedule's position 0.
     fn origin(&self) -> i64;
 
     /// The channel from a node's antenna to one of this node's, while `packet` is on the air.

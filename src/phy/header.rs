@@ -9,12 +9,12 @@ use crc::{CRC_16_IBM_3740, Crc};
 
 use super::grid::{DATA, Row, sign};
 use crate::dsp::Sample;
-use crate::fec::{CodeRate, Convolutional};
+use crate::fec::{BlockCode, CodeRate, Convolutional, crc32};
 
 /// The version of the air format.
 const VERSION: u8 = 1;
 pub(crate) const PACKET_BITS: u32 = 20;
-pub(super) const FINGERPRINT_BITS: u32 = 9;
+const FINGERPRINT_BITS: u32 = 9;
 /// Version, network, fingerprint, port, slot, packet and note, in the order sent.
 const FIELD_BITS: [u32; 7] = [4, 8, FINGERPRINT_BITS, 4, 3, PACKET_BITS, 24];
 const FIELD_BYTES: usize = 9;
@@ -29,6 +29,13 @@ pub(crate) struct Identity {
     pub network: u8,
     /// A digest of the settings that the nodes must share.
     pub fingerprint: u16,
+}
+
+impl Identity {
+    /// `settings` is a text that covers all that the nodes must share.
+    pub(crate) fn new(network: u8, settings: &str) -> Self {
+        Self { network, fingerprint: (crc32(settings.as_bytes()) % (1 << FINGERPRINT_BITS)) as u16 }
+    }
 }
 
 /// The fields that change from beacon to beacon.

@@ -1,9 +1,10 @@
-//! The air interface: OFDM, synchronisation, headers, pilots, channel estimation and the slot plan.
+//! One burst: OFDM, interference removal, acquisition, headers, channel estimation and soft demapping.
 //!
-//! `docs/air-format.md` describes what is sent, and `docs/architecture.md` how it is received.
+//! `docs/air-format.md` describes what is sent, and `receiver.rs` has the receive chain on one page.
 
 mod clock;
-mod equalizer;
+mod demapper;
+mod description;
 mod format;
 mod genie;
 pub(crate) mod grid;
@@ -15,12 +16,10 @@ mod noise_map;
 pub(crate) mod note;
 mod ofdm;
 mod pilots;
-mod plan;
 mod reader;
 mod receiver;
 mod response;
 mod search;
-mod settings;
 mod slot_data;
 #[cfg(test)]
 mod tests;
@@ -28,17 +27,15 @@ mod trajectory;
 mod transmitter;
 mod weighted_reader;
 
-pub(crate) use equalizer::Equalizer;
-pub(crate) use format::SlotFormat;
+pub(crate) use clock::Clock;
+pub(crate) use demapper::SoftDemapper;
+pub(crate) use description::{BurstDescription, PhySettings};
+pub(crate) use format::{BurstFormat, check_fits_a_burst};
 pub(crate) use genie::{Disclosure, Genie};
+pub(crate) use header::{Header, Identity, PACKET_BITS};
 pub(crate) use interference::Interference;
 pub(crate) use muting::Muting;
 pub(crate) use ofdm::Placement;
-pub(crate) use plan::{Plan, Slot, SlotId};
-pub(crate) use receiver::{Listening, Notice, Receiver};
-pub(crate) use settings::{AirSettings, Timing};
-pub(crate) use slot_data::SlotData;
-pub(crate) use transmitter::{Burst, Content, Transmitter};
-
-/// The most ports in one slot.
-const MOST_PORTS: usize = 8;
+pub(crate) use receiver::{Acquired, Receiver};
+pub(crate) use slot_data::BurstData;
+pub(crate) use transmitter::{Content, Transmitter};

@@ -4,9 +4,9 @@
 //! So it leaves out the worst symbols with their pilots, and the worst subcarriers with their training. The
 //! destination finds those known cells missing, and discounts the data beside them as it does any that were hit.
 
-use super::format::{SlotFormat, Terms};
+use super::format::{BurstFormat, Terms};
 use super::grid::{USED, Variances, quantile};
-use super::slot_data::SlotData;
+use super::slot_data::BurstData;
 use crate::code::Modulation;
 
 /// With QPSK, cells whose signal is this many times their variance are good enough to send.
@@ -31,7 +31,7 @@ pub(crate) struct Muting {
 
 impl Muting {
     /// For `node`, which hears slots of the format `heard` and answers in those of `sent`.
-    pub(crate) fn new(heard: &SlotFormat, sent: &SlotFormat, node: usize, modulation: Modulation) -> Self {
+    pub(crate) fn new(heard: &BurstFormat, sent: &BurstFormat, node: usize, modulation: Modulation) -> Self {
         let (port, source) = (sent.ports_of(node).next().unwrap_or(0), &heard.ports[0].terms);
         let carries = |terms: &Terms, channel_use: usize, coordinate: usize| {
             terms[channel_use].iter().any(|term| term.0 == coordinate)
@@ -49,7 +49,7 @@ impl Muting {
                 .collect()
         });
         Self {
-            good_enough: GOOD_ENOUGH * (Modulation::Qpsk.scale() / modulation.scale()).powi(2) as f32,
+            good_enough: GOOD_ENOUGH * modulation.penalty() as f32,
             needs: needs.collect(),
             heard_uses: heard.uses.len(),
             active: false,
@@ -60,7 +60,7 @@ impl Muting {
     }
 
     /// Chooses what to leave out of the answer to `heard`, whose signal has the mean power `signal`.
-    pub(crate) fn judge(&mut self, heard: &SlotData, signal: f32) {
+    pub(crate) fn judge(&mut self, heard: &BurstData, signal: f32) {
         (self.active, self.subcarriers) = (heard.is_disturbed(0), Variances([1.0; USED]));
         if !self.active {
             return;
@@ -78,7 +78,7 @@ impl Muting {
 
     /// For a relay that amplifies: clears the other cells that hold more noise than signal, and gives the mean
     /// variance of all that will be sent.
-    pub(crate) fn erase(&self, heard: &mut SlotData, signal: f32) -> f32 {
+    pub(crate) fn erase(&self, heard: &mut BurstData, signal: f32) -> f32 {
         if !self.active {
             return heard.noise[0];
         }
@@ -90,7 +90,7 @@ impl Muting {
     }
 
     /// Each subcarrier's mean variance over the symbols that are kept, with none counted as more than `most`.
-    fn mean_variances(&self, heard: &SlotData, most: f32) -> Variances {
+    fn mean_variances(&self, heard: &BurstData, most: f32) -> Variances {
         let kept = heard.variances(0).iter().zip(&self.heard_symbols).filter(|(_, muted)| !**muted);
         let share = (kept.clone().count().max(1) as f32).recip();
         kept.fold(Variances::ZERO, |sum, (cells, _)| {

@@ -46,12 +46,12 @@ impl Doubt {
     /// The doubt in a relay's signal on one group of subcarriers.
     pub(super) fn of_relay(relaying: Relaying, note: Option<u32>, group: usize) -> Self {
         match relaying {
-            Relaying::None | Relaying::Decode => Self::NONE,
-            Relaying::Amplify => Self {
+            Relaying::None | Relaying::Decode { .. } => Self::NONE,
+            Relaying::Amplify { .. } => Self {
                 gain: 1.0,
                 noise: note.map_or(UNKNOWN, |note| decode(note & NO_SHARE, SHARE_STEP_DB, NO_SHARE)),
             },
-            Relaying::Incomplete => {
+            Relaying::Incomplete(_) => {
                 let code = |note: u32| note >> (ERROR_BITS * (GROUPS - 1 - group)) & NO_ERROR;
                 let Some(note) = note else { return Self { gain: 1.0, noise: UNKNOWN } };
                 let error = decode(code(note), ERROR_STEP_DB, NO_ERROR);

@@ -2,15 +2,15 @@
 
 use num_complex::Complex64;
 
-use super::format::SlotFormat;
+use super::format::BurstFormat;
 use super::grid::{self, DATA, PILOTS, PerPilot, Row, SPACING, SUBCARRIER, SYMBOL, widen};
-use super::slot_data::SlotData;
+use super::slot_data::BurstData;
 use super::trajectory::Look;
 use crate::dsp::Sample;
 
 /// What each data symbol says of one path's gain, given its response and each pilot's `precision`.
 pub(super) fn looks<'a>(
-    format: &'a SlotFormat,
+    format: &'a BurstFormat,
     path: usize,
     response: &Row,
     rows: &'a [Row],
@@ -53,7 +53,7 @@ impl PilotErrors {
         Self { squares: Vec::with_capacity(symbols), signal: 0.0, moments: Vec::with_capacity(symbols) }
     }
 
-    pub(super) fn measure(&mut self, format: &SlotFormat, antenna: usize, data: &SlotData, anchor: Anchor) {
+    pub(super) fn measure(&mut self, format: &BurstFormat, antenna: usize, data: &BurstData, anchor: Anchor) {
         let (rows, mut signal) = (data.rows(antenna), 0.0);
         self.squares.resize(rows.len(), [0.0; PILOTS]);
         self.moments.clear();

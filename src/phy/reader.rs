@@ -4,21 +4,22 @@
 //! was at work, the slot goes to the `weighted_reader`.
 
 use super::clock::Residual;
-use super::format::{BEACON_SYMBOLS, MOST_PORT_NUMBERS, SlotFormat, TRAINING_SYMBOLS};
+use super::description::{BurstDescription, PhySettings};
+use super::format::{BEACON_SYMBOLS, BurstFormat, MOST_PORT_NUMBERS, TRAINING_SYMBOLS};
 use super::genie::{Disclosure, Genie};
 use super::grid::{self, Row, USED, Variances, widen};
-use super::header::{Header, HeaderCodec, Identity, Unread};
+use super::header::{Header, HeaderCodec, Unread};
 use super::history::History;
 use super::noise_map::{LEAST_VARIANCE, NOISE_FLOOR};
 use super::ofdm::{Demodulator, Placement};
 use super::pilots::{self, Anchor, PilotErrors};
 use super::response::{CLEAR, Response, ResponseFitter};
-use super::slot_data::SlotData;
+use super::slot_data::{BurstData, Room};
 use super::trajectory::{Look, Tracking, TrajectoryFitter};
 use super::weighted_reader::{Estimators, Remembered, Training, TrainingLooks, WeightedReader};
 use crate::dsp::Sample;
 use crate::dsp::antennas::MOST_ANTENNAS;
-use crate::dsp::simd::Level;
+use crate::scheme::Upstream;
 
 // What is no chance if the noise is white and steady. Each would be, once in a thousand slots or less.
 /// A symbol's pilots, against the mean of the quieter symbols.
@@ -52,21 +53,19 @@ pub(super) struct Reader {
     usual_noise: [f32; MOST_ANTENNAS],
 }
 
-/// Where a port's own channel, or one that it forwards, is remembered.
-fn memory_index(format: &SlotFormat, port: usize, upstream: Option<usize>, antenna: usize) -> usize {
-    let route =
-        usize::from(format.ports[port].number()) * (MOST_ANTENNAS + 1) + upstream.map_or(0, |it| it + 1);
-    antenna * MOST_PORT_NUMBERS * (MOST_ANTENNAS + 1) + route
+/// A port's own channel, and each source antenna as it forwards that, plain or conjugated.
+const ROUTES: usize = 1 + 2 * MOST_ANTENNAS;
+
+/// Where one of those is remembered.
+fn memory_index(format: &BurstFormat, port: usize, upstream: Option<Upstream>, antenna: usize) -> usize {
+    let route = upstream.map_or(0, |it| 1 + 2 * it.antenna + usize::from(it.conjugated));
+    (antenna * MOST_PORT_NUMBERS + usize::from(format.ports[port].number())) * ROUTES + route
 }
 
 impl Reader {
-    /// For slots of up to `most_symbols` symbols and `most_paths` paths.
-    pub(super) fn new(
-        level: Level,
-        (unit_power, identity): (f64, Identity),
-        antennas: usize,
-        (most_symbols, most_paths): (usize, usize),
-    ) -> Self {
+    pub(super) fn new(settings: &PhySettings, room: Room) -> Self {
+        let PhySettings { level, unit_power, identity, .. } = *settings;
+        let Room { antennas, paths: most_paths, symbols: most_symbols, .. } = room;
         Self {
             demodulator: Demodulator::new(level, unit_power),
             headers: HeaderCodec::new(identity),
@@ -80,7 +79,7 @@ impl Reader {
             training: grid::training(),
             preamble: Vec::new(),
             preamble_symbols: 0,
-            memory: vec![Remembered::NOTHING; antennas * MOST_PORT_NUMBERS * (MOST_ANTENNAS + 1)],
+            memory: vec![Remembered::NOTHING; antennas * MOST_PORT_NUMBERS * ROUTES],
             usual_noise: [0.0; MOST_ANTENNAS],
         }
     }
@@ -102,10 +101,10 @@ impl Reader {
     pub(super) fn read(
         &mut self,
         history: &History,
-        format: &SlotFormat,
+        format: &BurstFormat,
         at: &Placement,
         carrier_variance: f64,
-        data: &mut SlotData,
+        data: &mut BurstData,
     ) -> Residual {
         let antennas = history.antennas();
         data.reset(format, antennas);
@@ -149,10 +148,10 @@ impl Reader {
     pub(super) fn read_ideal(
         &mut self,
         history: &History,
-        format: &SlotFormat,
+        &BurstDescription { format, packet, part, .. }: &BurstDescription<'_>,
         at: &Placement,
-        (genie, packet, part): (&dyn Genie, u32, usize),
-        data: &mut SlotData,
+        genie: &dyn Genie,
+        data: &mut BurstData,
     ) {
         data.reset(format, history.antennas());
         data.noise.fill(genie.noise().max(NOISE_FLOOR));
@@ -164,9 +163,10 @@ impl Reader {
             for antenna in 0..history.antennas() {
                 let response = genie.response(port.node, port.antenna, antenna, packet);
                 *data.beacon_mut(index, antenna) = response;
-                for (number, path) in format.paths.iter().enumerate().filter(|(_, path)| path.port == index) {
+                let own = format.paths.iter().enumerate().filter(|(_, path)| path.port == index);
+                for (place, (number, _)) in own.enumerate() {
                     let (cells, gains) = data.path_mut(number, antenna);
-                    *cells = path.upstream.map_or(response, |upstream| response.times(&cascades[upstream]));
+                    *cells = cascades.get(place).map_or(response, |cascade| response.times(cascade));
                     gains.fill(Sample::ONE);
                 }
             }
@@ -191,7 +191,7 @@ impl Reader {
         }
     }
 
-    fn is_notched(&self, history: &History, format: &SlotFormat, at: &Placement, antenna: usize) -> bool {
+    fn is_notched(&self, history: &History, format: &BurstFormat, at: &Placement, antenna: usize) -> bool {
         history.is_notched(antenna, at.start as i64, at.symbol(format.symbols() as f64) as i64)
     }
 
@@ -227,9 +227,9 @@ impl Reader {
     /// Estimates the noise and each port's channel at one antenna, from the beacons alone.
     fn read_beacons(
         &mut self,
-        format: &SlotFormat,
+        format: &BurstFormat,
         antenna: usize,
-        data: &mut SlotData,
+        data: &mut BurstData,
         residual: &mut Residual,
     ) -> Doubts {
         let (mut doubts, mut total) = (Doubts::default(), 0.0);
@@ -253,10 +253,10 @@ impl Reader {
     /// Estimates one path at one antenna, and follows it through the data.
     fn follow(
         &mut self,
-        format: &SlotFormat,
+        format: &BurstFormat,
         (index, antenna): (usize, usize),
         carrier_variance: f64,
-        data: &mut SlotData,
+        data: &mut BurstData,
         (doubts, residual): (&mut Doubts, &mut Residual),
     ) {
         let (path, noise) = (&format.paths[index], data.noise[antenna]);
@@ -290,7 +290,7 @@ impl Reader {
 
     /// Takes what is left of the pilots for the noise, distortion and tracking error included, and says whether
     /// it is steady.
-    fn measure_noise(&mut self, format: &SlotFormat, antenna: usize, data: &mut SlotData) -> bool {
+    fn measure_noise(&mut self, format: &BurstFormat, antenna: usize, data: &mut BurstData) -> bool {
         let errors = &mut self.estimators.errors;
         errors.measure(format, antenna, data, Anchor::Training);
         let (symbols, floor) = (errors.by_symbol(), NOISE_FLOOR * errors.signal);
@@ -304,8 +304,8 @@ impl Reader {
         worst * count <= NOISY_SYMBOL * (quiet + count * floor)
     }
 
-    fn remember(&mut self, format: &SlotFormat, antenna: usize, data: &SlotData) {
-        let mut keep = |port: usize, upstream: Option<usize>, response: &Row| {
+    fn remember(&mut self, format: &BurstFormat, antenna: usize, data: &BurstData) {
+        let mut keep = |port: usize, upstream: Option<Upstream>, response: &Row| {
             if data.ports[port].evidence[antenna] > CLEAR {
                 self.memory[memory_index(format, port, upstream, antenna)] =
                     Remembered { response: *response, excess: Variances::ZERO };
@@ -321,17 +321,16 @@ impl Reader {
     fn read_weighted(
         &mut self,
         history: &History,
-        (format, antenna): (&SlotFormat, usize),
+        (format, antenna): (&BurstFormat, usize),
         at: &Placement,
         carrier_variance: f64,
-        data: &mut SlotData,
+        data: &mut BurstData,
     ) -> Residual {
         let paths =
             format.paths.iter().map(|it| (it.port, it.upstream, it.training_symbol, it.training_amplitude));
-        let forwarders = format.paths.iter().filter(|path| path.upstream == Some(0)).map(|path| {
-            let port = &format.ports[path.port];
-            (path.port, None, port.beacon_symbol, port.beacon_amplitude)
-        });
+        let forwarders = format.ports.iter().enumerate().filter(|&(index, _)| format.forwards(index));
+        let forwarders =
+            forwarders.map(|(index, port)| (index, None, port.beacon_symbol, port.beacon_amplitude));
         let routes = paths.chain(forwarders);
         self.weighted.trainings.clear();
         for (port, upstream, symbol, amplitude) in routes.clone() {
@@ -365,7 +364,7 @@ impl Reader {
         residual
     }
 
-    fn read_headers(&mut self, format: &SlotFormat, data: &mut SlotData) {
+    fn read_headers(&mut self, format: &BurstFormat, data: &mut BurstData) {
         for (index, port) in format.ports.iter().enumerate() {
             if data.ports[index].heard {
                 let mut matched = [Row::ZERO; 2];

@@ -2,13 +2,33 @@
 //!
 //! Data cell k of symbol t is Σ over paths of response(k)·gain(t)·√power·(what the path carries), plus noise.
 
-use super::format::SlotFormat;
+use super::format::BurstFormat;
 use super::grid::{Row, Variances};
 use super::header::{Header, Unread};
 use super::noise_map::NoiseMap;
 use super::response::{CLEAR, FAINT};
 use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::dsp::{LANES, Lanes, Sample};
+
+/// The most of each thing that a receiver's bursts have.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Room {
+    pub antennas: usize,
+    pub paths: usize,
+    pub symbols: usize,
+    pub data_symbols: usize,
+}
+
+impl Room {
+    pub(super) fn for_any<'a>(formats: impl Iterator<Item = &'a BurstFormat>, antennas: usize) -> Self {
+        formats.fold(Self { antennas, paths: 1, symbols: 1, data_symbols: 1 }, |room, format| Self {
+            antennas,
+            paths: room.paths.max(format.paths.len()),
+            symbols: room.symbols.max(format.symbols()),
+            data_symbols: room.data_symbols.max(format.data_symbols),
+        })
+    }
+}
 
 /// What was made of one port's beacon.
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +49,7 @@ impl PortData {
 
 /// A slot's cells and channels. Its buffers are reused from slot to slot.
 #[derive(Debug, Default)]
-pub(crate) struct SlotData {
+pub(crate) struct BurstData {
     /// Whether anything was found in the slot. If not, the rest means nothing.
     pub present: bool,
     pub ports: Vec<PortData>,
@@ -51,9 +71,9 @@ fn refill<T: Clone>(buffer: &mut Vec<T>, length: usize, value: T) {
     buffer.resize(length, value);
 }
 
-impl SlotData {
+impl BurstData {
     /// Makes it an empty slot of the given format.
-    pub(super) fn reset(&mut self, format: &SlotFormat, antennas: usize) {
+    pub(super) fn reset(&mut self, format: &BurstFormat, antennas: usize) {
         (self.present, self.antennas, self.symbols) = (false, antennas, format.data_symbols);
         refill(&mut self.ports, format.ports.len(), PortData::UNHEARD);
         self.disturbed = [false; MOST_ANTENNAS];
@@ -62,20 +82,16 @@ impl SlotData {
         refill(&mut self.gains, format.paths.len() * antennas * self.symbols, Sample::ZERO);
     }
 
-    /// Makes room for a slot of any of the formats. Buffers change hands, and must not grow each time they do.
-    pub(super) fn make_room<'a>(&mut self, formats: impl Iterator<Item = &'a SlotFormat>, antennas: usize) {
+    /// Buffers change hands, and must not grow each time they do.
+    pub(super) fn make_room(&mut self, Room { antennas, paths, data_symbols, .. }: Room) {
         if self.rows.is_empty() {
-            let most = |(paths, symbols): (usize, usize), format: &SlotFormat| {
-                (paths.max(format.paths.len()), symbols.max(format.data_symbols))
-            };
-            let (paths, symbols) = formats.fold((0, 0), most);
             // Rows are always written before they are read, so they are never cleared.
-            self.rows.resize(antennas * symbols, Row::ZERO);
-            self.variances.reserve(antennas * symbols);
+            self.rows.resize(antennas * data_symbols, Row::ZERO);
+            self.variances.reserve(antennas * data_symbols);
             self.ports.reserve(paths);
             self.beacons.reserve(antennas * paths);
             self.responses.reserve(antennas * paths);
-            self.gains.reserve(antennas * paths * symbols);
+            self.gains.reserve(antennas * paths * data_symbols);
         }
     }
 
@@ -106,7 +122,7 @@ impl SlotData {
         self.present && self.disturbed.contains(&true)
     }
 
-    /// The variances of each data symbol's cells at an antenna, or none if all are [`SlotData::noise`].
+    /// The variances of each data symbol's cells at an antenna, or none if all are [`BurstData::noise`].
     pub(crate) fn variances(&self, antenna: usize) -> &[Variances] {
         if self.disturbed[antenna] { &self.variances[antenna * self.symbols..][..self.symbols] } else { &[] }
     }

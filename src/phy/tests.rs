@@ -6,6 +6,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
+use super::Placement;
 use super::grid::{self, FFT, PREFIX, Row, SUBCARRIER, SYMBOL, TAPER, USED, narrow, widen};
 use super::header::{BYTES, Header, HeaderCodec, Identity, Unread};
 use super::history::History;
@@ -13,11 +14,8 @@ use super::ofdm::{Demodulator, Modulator};
 use super::response::ResponseFitter;
 use super::search::{LOOK_AHEAD, Search, step_sums};
 use super::trajectory::{Look, Tracking, TrajectoryFitter};
-use super::*;
-use crate::code::Modulation;
 use crate::dsp::Sample;
 use crate::dsp::simd::{self, every_level};
-use crate::scheme::{Scheme, SchemeName, SchemeSettings, direct};
 
 const IDENTITY: Identity = Identity { network: 7, fingerprint: 300 };
 
@@ -204,48 +202,6 @@ fn a_header_says_what_is_foreign_about_it() {
     assert!(reason(&later, IDENTITY).contains("version"));
 }
 
-fn plans() -> Vec<Plan> {
-    let mut plans = Vec::new();
-    for timing in [Timing::Aligned, Timing::Turns] {
-        let air = AirSettings { timing, ..AirSettings::default() };
-        for name in [
-            SchemeName::Direct,
-            SchemeName::IdfGolden,
-            SchemeName::IdfTast,
-            SchemeName::Dstc,
-            SchemeName::Ddf,
-        ] {
-            let Ok(Scheme::Linear(protocol)) = SchemeSettings::named(name).build(Modulation::Qpsk) else {
-                panic!("{name} is linear")
-            };
-            plans.push(Plan::linear(&protocol, &air, &name.to_string(), 10).unwrap());
-        }
-        plans.push(Plan::ring(&direct::plain(1, 1), 5, &air, "xor", 84).unwrap());
-    }
-    plans
-}
-
-#[test]
-fn slots_never_overlap_and_answers_keep_their_lead() {
-    for plan in plans() {
-        let end = |id: SlotId| plan.position(id) + plan.slot(id).format.length() as i64;
-        let mut all = Vec::new();
-        for packet in 0..300 {
-            let mut slots: Vec<SlotId> = plan.slots_of(packet).collect();
-            slots.sort_by_key(|&id| plan.position(id));
-            assert!(slots.iter().map(|&id| plan.slot(id).part).eq(0..plan.parts()));
-            for &id in &slots {
-                assert_eq!(plan.find(&plan.header(id, 0, 0)), Some((id, 0)));
-                let answers = id != slots[0] && plan.slot(id).format.ports.iter().any(|port| port.node > 0);
-                assert!(!answers || plan.position(id) - end(slots[0]) >= plan.lead_samples);
-            }
-            all.extend(slots);
-        }
-        all.sort_by_key(|&id| plan.position(id));
-        assert!(all.windows(2).all(|pair| end(pair[0]) < plan.position(pair[1])));
-    }
-}
-
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
@@ -256,17 +212,6 @@ proptest! {
         prop_assert_eq!(Header::from_bytes(&bytes, IDENTITY), Ok(header));
         bytes[bit / 8] ^= 1 << (bit % 8);
         prop_assert_eq!(Header::from_bytes(&bytes, IDENTITY), Err(Unread::Damaged));
-    }
-
-    #[test]
-    fn any_sound_header_names_its_own_slot_or_none(port in 0..16u8, slot in 0..8u8, packet in 0..1u32 << 20) {
-        static PLANS: std::sync::LazyLock<Vec<Plan>> = std::sync::LazyLock::new(plans);
-        let header = Header { port, slot, packet, note: 0 };
-        for plan in PLANS.iter() {
-            if let Some((id, port)) = plan.find(&header) {
-                prop_assert_eq!((plan.packet(id), plan.header(id, port, 0).port), (i64::from(packet), header.port));
-            }
-        }
     }
 
     #[test]

@@ -1,22 +1,22 @@
-//! Builds a node's bursts: beacons, training, pilots and data, slot by slot.
+//! Builds one node's part of a burst: preambles, forwarded training, pilots and data.
 
 use std::sync::Arc;
 
 use fearless_simd::{dispatch, f32x16, prelude::*};
 
+use super::description::{BurstDescription, PhySettings};
 use super::format::{Port, TRAINING_SYMBOLS, Terms};
 use super::genie::{Disclosure, Genie};
 use super::grid::{self, DATA, GROUPS, Row};
 use super::header::HeaderCodec;
 use super::muting::Muting;
 use super::ofdm::{Modulator, Placement};
-use super::plan::{Plan, SlotId};
-use super::slot_data::SlotData;
+use super::slot_data::BurstData;
 use crate::code::Modulation;
-use crate::dsp::antennas::with_slices;
 use crate::dsp::cells::Vector;
 use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Lanes, Sample};
+use crate::scheme::Upstream;
 
 /// What a node has to say in a slot.
 #[derive(Clone, Copy)]
@@ -26,30 +26,11 @@ pub(crate) enum Content<'a> {
     /// The finished data cells, at unit mean energy.
     Cells(&'a [Row], &'a Muting),
     /// A slot that was heard from `ports`, to be shifted and multiplied by `gain`.
-    Forward { heard: &'a SlotData, gain: f32, ports: &'a [Port], muting: &'a Muting },
-}
-
-/// The part of a burst that belongs to one packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct SlotMark {
-    /// From the start of the burst.
-    pub offset: usize,
-    pub length: usize,
-    pub packet: u32,
-}
-
-/// Samples to send without a break: one slot in aligned timing, a whole turn otherwise.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Burst<'a> {
-    pub time: i64,
-    /// One slice for each transmit antenna, all of one length.
-    pub antennas: &'a [&'a [Sample]],
-    pub slots: &'a [SlotMark],
+    Forward { heard: &'a BurstData, gain: f32, ports: &'a [Port], muting: &'a Muting },
 }
 
 pub(crate) struct Transmitter {
     level: Level,
-    plan: Arc<Plan>,
     node: usize,
     modulation: Modulation,
     modulator: Modulator,
@@ -59,42 +40,37 @@ pub(crate) struct Transmitter {
     rows: Vec<Row>,
     /// The real coordinates of one group's codewords.
     coordinates: Vec<Lanes>,
-    /// The burst so far, by antenna, and the time of its first sample.
-    burst: Vec<Vec<Sample>>,
-    burst_time: i64,
-    marks: Vec<SlotMark>,
 }
 
 impl Transmitter {
     /// `symbols` is the number in a codeword.
-    pub(crate) fn new(
-        level: Level,
-        plan: Arc<Plan>,
-        node: usize,
-        modulation: Modulation,
-        symbols: usize,
-        genie: Option<Arc<dyn Genie>>,
-    ) -> Self {
-        let antennas = plan.slots().map(|slot| slot.format.ports_of(node).count()).max().unwrap_or(0);
+    pub(crate) fn new(settings: &PhySettings, node: usize, modulation: Modulation, symbols: usize) -> Self {
         Self {
-            level,
+            level: settings.level,
             node,
             modulation,
-            modulator: Modulator::new(level, plan.unit_power),
-            headers: HeaderCodec::new(plan.identity),
+            modulator: Modulator::new(settings.level, settings.unit_power),
+            headers: HeaderCodec::new(settings.identity),
             training: grid::training(),
-            genie,
+            genie: settings.genie.clone(),
             rows: Vec::new(),
             coordinates: vec![[0.0; LANES]; 2 * symbols],
-            burst: vec![Vec::new(); antennas],
-            burst_time: 0,
-            marks: Vec::new(),
-            plan,
         }
     }
 
-    /// Adds this node's part of the slot `id`, placed at `at`, to the burst. Slots must come in order.
-    pub(crate) fn add(&mut self, id: SlotId, at: &Placement, note: u32, content: Content<'_>) {
+    /// The whole sample at which a burst that is placed at `at` leaves.
+    pub(crate) fn start(burst: &BurstDescription<'_>, at: &Placement) -> i64 {
+        Modulator::slot_start(at, burst.format.symbols())
+    }
+
+    /// Adds this node's part of a burst to the end of each antenna's samples, where room has been made for it.
+    pub(crate) fn modulate(
+        &mut self,
+        burst: &BurstDescription<'_>,
+        at: &Placement,
+        (note, content): (u32, Content<'_>),
+        antennas: &mut [Vec<Sample>],
+    ) {
         let muting = match content {
             Content::Frame(_) => None,
             Content::Cells(_, muting) | Content::Forward { muting, .. } => {
@@ -102,24 +78,16 @@ impl Transmitter {
             }
         };
         let masked = |row: Row| muting.map_or(row, |muting| row.weighted(muting.subcarriers()));
-        let plan = Arc::clone(&self.plan);
-        let format = &plan.slot(id).format;
-        let (symbols, packet) = (format.symbols(), plan.packet_number(id));
-        let start = Modulator::slot_start(at, symbols);
-        if self.marks.is_empty() {
-            self.burst_time = start;
-        }
-        let offset = (start - self.burst_time) as usize;
-        self.marks.push(SlotMark { offset, length: format.length(), packet });
-        self.burst.iter_mut().for_each(|samples| samples.resize(offset + format.length(), Sample::ZERO));
+        let (format, symbols) = (burst.format, burst.format.symbols());
+        let offset = antennas[0].len() - format.length();
         self.rows.resize(format.data_symbols, Row::ZERO);
         for index in format.ports_of(self.node) {
             let port = &format.ports[index];
             dispatch!(self.level, simd => self.fill_data(simd, &port.terms, port.power.sqrt(), content));
-            let samples = &mut self.burst[port.antenna][offset..];
+            let samples = &mut antennas[port.antenna][offset..];
             let training = self.training.map(|row| row.scaled(port.beacon_amplitude.into()));
             let [first, second] = if format.forwards(index) { training } else { training.map(masked) };
-            let [third, fourth] = self.headers.encode(plan.header(id, index, note), port.beacon_amplitude);
+            let [third, fourth] = self.headers.encode(burst.header(index, note), port.beacon_amplitude);
             self.modulator.modulate(
                 at,
                 symbols,
@@ -137,12 +105,15 @@ impl Transmitter {
                         .training
                         .map(|row| masked(row.times(&cascade).scaled(path.training_amplitude.into())));
                     self.modulator.modulate(at, symbols, path.training_symbol, &training, samples);
-                    (weights, gains) =
-                        (std::array::from_fn(|pilot| cascade.get(DATA + pilot)), Some(movement));
+                    (weights, gains) = (
+                        std::array::from_fn(|pilot| cascade.get(DATA + pilot)),
+                        Some((movement, upstream.conjugated)),
+                    );
                 }
                 for (symbol, row) in self.rows.iter_mut().enumerate() {
-                    let gain = gains.and_then(|gains| gains.get(symbol)).unwrap_or(&Sample::ONE)
-                        * path.pilot_amplitude;
+                    let gain = gains.map_or(Sample::ONE, |(gains, conjugated)| {
+                        if conjugated { gains[symbol].conj() } else { gains[symbol] }
+                    }) * path.pilot_amplitude;
                     for pilot in grid::pilots_of(number, format.paths.len(), symbol) {
                         row.set(DATA + pilot, weights[pilot] * gain * grid::pilot_signs(symbol)[pilot]);
                     }
@@ -158,24 +129,8 @@ impl Transmitter {
         if let Some(genie) = &self.genie {
             let own = format.paths.iter().filter(|path| format.ports[path.port].node == self.node);
             let cascades = own.filter_map(|path| Some(cascade(content, path.upstream?).0)).collect();
-            genie.disclose(packet, plan.slot(id).part, Disclosure { note, cascades });
+            genie.disclose(burst.packet, burst.part, Disclosure { note, cascades });
         }
-    }
-
-    /// Hands the burst to `send`, if there is one, and starts the next. Its slots were placed in time counted
-    /// from `origin`.
-    pub(crate) fn flush(&mut self, origin: i64, send: impl FnOnce(Burst<'_>)) {
-        if !self.marks.is_empty() {
-            let (time, slots) = (origin + self.burst_time, &self.marks);
-            with_slices(&self.burst, .., |antennas| send(Burst { time, antennas, slots }));
-        }
-        self.discard();
-    }
-
-    /// Forgets the slots added so far.
-    pub(crate) fn discard(&mut self) {
-        self.marks.clear();
-        self.burst.iter_mut().for_each(Vec::clear);
     }
 
     /// Fills the data cells of `self.rows`, and clears their pilots.
@@ -229,11 +184,12 @@ impl Transmitter {
     }
 }
 
-/// The channel from a source antenna to a forwarding relay's output, and its movement.
-fn cascade(content: Content<'_>, upstream: usize) -> (Row, &[Sample]) {
+/// The channel from a source antenna to a forwarding relay's output, and its movement as the relay heard it.
+fn cascade(content: Content<'_>, Upstream { antenna, conjugated }: Upstream) -> (Row, &[Sample]) {
     let Content::Forward { heard, gain, ports, .. } = content else { return (Row::ZERO, &[]) };
-    let (response, movement) = heard.path(upstream, 0);
-    (response.scaled((gain * ports[upstream].power.sqrt()).into()), movement)
+    let (response, movement) = heard.path(antenna, 0);
+    let row = response.scaled((gain * ports[antenna].power.sqrt()).into());
+    (if conjugated { row.zip(&row, |cell, _| cell.conj()) } else { row }, movement)
 }
 
 /// The odd integers that carry Gray labels, whose bits lie a row of data cells apart in `planes`.

@@ -4,12 +4,12 @@
 //! out in turn. Pilots count towards a frequency response here too, so a slot can do without its training.
 
 use super::clock::Residual;
-use super::format::{SlotFormat, TRAINING_SYMBOLS};
+use super::format::{BurstFormat, TRAINING_SYMBOLS};
 use super::grid::{self, DATA, Row, USED, Variances, widen};
 use super::noise_map::{self, NoiseMap};
 use super::pilots::{self, Anchor, PilotErrors};
 use super::response::{CLEAR, FAINT, Response, ResponseFitter, Stiffness};
-use super::slot_data::SlotData;
+use super::slot_data::BurstData;
 use super::trajectory::{Look, Tracking, TrajectoryFitter};
 use crate::dsp::Sample;
 
@@ -184,10 +184,10 @@ impl WeightedReader {
     pub(super) fn read(
         &mut self,
         estimators: &mut Estimators,
-        (format, antenna): (&SlotFormat, usize),
+        (format, antenna): (&BurstFormat, usize),
         damage: impl Iterator<Item = Variances>,
         carrier_variance: f64,
-        data: &mut SlotData,
+        data: &mut BurstData,
     ) -> Residual {
         let noises =
             self.trainings.iter().map(|training| noise_map::robust_mean(&mut training.differences().0));
@@ -227,7 +227,7 @@ impl WeightedReader {
 
 /// One pass over one path at one antenna.
 struct PathPass<'a> {
-    format: &'a SlotFormat,
+    format: &'a BurstFormat,
     index: usize,
     antenna: usize,
     pass: usize,
@@ -241,7 +241,7 @@ impl PathPass<'_> {
         estimators: &mut Estimators,
         training: &mut Training,
         gains: &mut [Sample],
-        data: &mut SlotData,
+        data: &mut BurstData,
         residual: &mut Residual,
     ) {
         let (rows, gap) = (data.rows(self.antenna), self.format.data_start - training.symbol);

@@ -254,7 +254,7 @@ mod tests {
     use tempfile::TempDir;
 
     use super::*;
-    use crate::phy::AirSettings;
+    use crate::mac::AirSettings;
     use crate::radio::Recorder;
 
     fn open(options: FileOptions, needs: &RadioNeeds) -> Result<Box<dyn Radio>> {

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::datatype::RawFormat;
 use crate::dsp::Sample;
 use crate::error::Result;
+use crate::mac::{AirSettings, Timing};
 use crate::node::Lull;
-use crate::phy::{AirSettings, Timing};
 
 /// What a node needs of its radio.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use serde::Serialize;
 
 use super::status::{Link, Status};
-use crate::phy::AirSettings;
+use crate::mac::AirSettings;
 use crate::radio::{RxGain, TxGain};
 
 /// The SNR that carries QPSK through most fades, and what each further bit on an axis adds.

@@ -33,7 +33,7 @@ struct Point {
 struct View {
     title: String,
     scheme: String,
-    air: crate::phy::AirSettings,
+    air: crate::mac::AirSettings,
     direct_link: bool,
     /// The goodput of a link that loses nothing.
     capacity_bps: f64,

@@ -1,10 +1,10 @@
 //! The end of the destination's chain: counts decoded packets, in order, and gives them to the transport.
 
 use super::metrics::{Metrics, Row};
-use super::numbering::Numbering;
 use super::status::{LinkMeter, Received};
 use crate::error::Result;
-use crate::node::{Network, Reception};
+use crate::mac::{LossCounter, SequenceNumber};
+use crate::node::{Decoded, Effort, Network};
 use crate::transport::{Delivery, Progress, Receiver};
 
 /// What has been counted so far. Times are counted from the first sample.
@@ -16,13 +16,23 @@ pub(super) struct Tally {
     pub progress_time: i64,
 }
 
+impl Tally {
+    /// Like every other count, this stops at the packet that settles the transfer. Those that come while a file is
+    /// being put together are not needed, and are no loss.
+    pub(super) fn count_dropped(&mut self, dropped: u64) {
+        if self.received.progress.delivery == Delivery::Pending {
+            self.received.packets_dropped = dropped;
+        }
+    }
+}
+
 pub(super) struct Collector {
     /// One for the source, or one for each XOR user in turn.
     transfers: Vec<Receiver>,
     /// Whether to go on counting once every transfer is settled.
     count_all: bool,
     metrics: Option<Metrics>,
-    numbering: Numbering,
+    losses: LossCounter,
     packets_per_number: usize,
     sample_rate_hz: f64,
     pub tally: Tally,
@@ -40,45 +50,51 @@ impl Collector {
             transfers,
             count_all,
             metrics,
-            numbering: Numbering::new(network),
+            losses: LossCounter::new(network.schedule().as_ref()),
             packets_per_number: network.packets_per_number(),
             sample_rate_hz,
             tally: Tally::default(),
         }
     }
 
-    /// Takes a decoded reception. `origin` is the time of the first sample.
-    pub(super) fn take(&mut self, reception: &Reception, origin: i64) -> Result<()> {
+    /// Takes the packets of one number. `origin` is the time of the first sample.
+    pub(super) fn take(&mut self, decoded: &Decoded, origin: i64) -> Result<()> {
         // Stopping at the very packet that settles the transfer makes the counts independent of the threads.
         if self.tally.received.progress.delivery != Delivery::Pending && !self.count_all {
             return Ok(());
         }
-        let Some(first) = reception.packets().next() else { return Ok(()) };
-        let (time, links) = (reception.time() - origin, reception.links());
+        if decoded.packets().next().is_none() {
+            return Ok(());
+        }
+        let (time, links) = (decoded.time - origin, &decoded.links);
         let seconds = time as f64 / self.sample_rate_hz;
-        for outcome in reception.packets() {
+        for outcome in decoded.packets() {
             if let (Some(bytes), Some(transfer)) =
                 (outcome.bytes, self.transfers.get_mut(outcome.user.saturating_sub(1)))
             {
                 transfer.push(bytes)?;
             }
         }
-        for packet in self.numbering.skipped(first.packet, time) {
-            self.count_unheard(seconds, packet, self.packets_per_number)?;
+        if !decoded.is_late {
+            for packet in self.losses.skipped(decoded.packet, time) {
+                self.count_unheard(seconds, packet, self.packets_per_number)?;
+            }
+            self.count_unheard(seconds, decoded.packet, self.packets_per_number - decoded.packets().count())?;
         }
-        self.count_unheard(seconds, first.packet, self.packets_per_number - reception.packets().count())?;
 
         let received = &mut self.tally.received;
-        for outcome in reception.packets() {
+        received.packets_narrowed += u64::from(decoded.effort == Effort::Narrow);
+        for outcome in decoded.packets() {
             let ok = outcome.bytes.is_some();
-            received.packets_spanned += 1;
+            received.packets_spanned += u64::from(!decoded.is_late);
             received.packets_ok += u64::from(ok);
-            received.packets_failed += u64::from(!ok);
+            received.packets_failed =
+                (received.packets_failed + u64::from(!ok)).saturating_sub(outcome.had_failed.into());
             if let Some(metrics) = &mut self.metrics {
                 let flags = &[("heard", true), ("ok", ok)];
                 metrics.write(&Row {
                     seconds,
-                    packet: outcome.packet,
+                    packet: decoded.packet,
                     user: Some(outcome.user),
                     flags,
                     links,
@@ -97,7 +113,7 @@ impl Collector {
         Ok(())
     }
 
-    fn count_unheard(&mut self, seconds: f64, packet: u32, count: usize) -> Result<()> {
+    fn count_unheard(&mut self, seconds: f64, packet: SequenceNumber, count: usize) -> Result<()> {
         self.tally.received.packets_spanned += count as u64;
         // A stream's source leaves numbers unused when it has nothing to send, so a gap need not be a loss.
         let is_stream = self.transfers.iter().any(Receiver::is_stream);

@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::laboratory::Laboratory;
 use crate::channel::ChannelSettings;
 use crate::error::{Error, Result};
+use crate::mac::AirSettings;
 use crate::node::{Network, ReceiverSettings, RelaySettings, Role};
-use crate::phy::AirSettings;
 use crate::radio::RadioSettings;
-use crate::scheme::SchemeSettings;
+use crate::scheme::{Design, Protocol, SchemeSettings};
 
 /// A network's settings, one field for each table.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -25,6 +25,9 @@ pub(crate) struct Config {
     /// Whether the user chose `air.frequency_hz`. A preset's, or an unedited copy of it, does not count.
     #[serde(skip)]
     pub frequency_set_by_user: bool,
+    /// A scheme that a program has defined, which takes the place of `scheme`.
+    #[serde(skip)]
+    pub own_scheme: Option<Protocol>,
 }
 
 impl Config {
@@ -51,6 +54,14 @@ impl Config {
     }
 
     pub(crate) fn network(&self) -> Result<Network> {
-        Network::new(&self.scheme, &self.air, &self.receiver, &self.relay)
+        let Self { scheme, air, receiver, relay, .. } = self;
+        let Some(own) = &self.own_scheme else { return Network::new(scheme, air, receiver, relay) };
+        Network::of_design(
+            ("your scheme", &own.identity()),
+            Design::Linear(own.clone()),
+            air,
+            receiver,
+            relay,
+        )
     }
 }

@@ -1,13 +1,13 @@
-//! The world as a node sees it: a radio, a supply of packets, decoders, and whatever keeps a record.
+//! The world as a node sees it: a radio, a supply of packets, an output, and whatever keeps a record.
 
-use super::decoding::Decoding;
+use super::collecting::Collecting;
 use super::metrics::{Metrics, Row};
-use super::numbering::Numbering;
 use super::scope::Scope;
 use super::status::{LinkMeter, Relayed, Sent, Status};
 use crate::dsp::Sample;
 use crate::error::{Error, Result};
-use crate::node::{Burst, Event, Host, LinkReport, Reception, Role, Supply, Traffic};
+use crate::mac::{LossCounter, SequenceNumber};
+use crate::node::{Decoded, Event, Host, LinkReport, Role, Supply, Traffic, Transmission};
 use crate::radio::{Radio, RadioEvent, Recorder};
 use crate::transport::Sender;
 
@@ -16,11 +16,11 @@ pub(super) struct RadioHost {
     pub sample_rate_hz: f64,
     pub radio: Box<dyn Radio>,
     pub sender: Option<Sender>,
-    pub decoding: Option<Decoding>,
+    pub collecting: Option<Collecting>,
     pub recorder: Option<Recorder>,
     pub metrics: Option<Metrics>,
     pub scope: Option<Scope>,
-    pub numbering: Numbering,
+    pub losses: LossCounter,
     pub traffic: Traffic,
     pub seen: Seen,
 }
@@ -40,13 +40,20 @@ pub(super) struct Seen {
     /// The end of the last burst.
     pub sent_until: Option<i64>,
     last_heard: Option<LinkReport>,
-    last_number: Option<u32>,
+    last_number: Option<SequenceNumber>,
     warned: Vec<&'static str>,
 }
 
 impl RadioHost {
-    fn note(&mut self, result: Result<()>) {
+    fn keep_failure(&mut self, result: Result<()>) {
         self.seen.failure = self.seen.failure.take().or(result.err());
+    }
+
+    fn warn_once(&mut self, opening: &str, what: &'static str) {
+        if !self.seen.warned.contains(&what) {
+            self.seen.warned.push(what);
+            tracing::warn!("{opening}{what}");
+        }
     }
 
     fn seconds(&self, time: i64) -> f64 {
@@ -60,7 +67,7 @@ impl RadioHost {
             scope.add_samples(first);
         }
         let written = self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.write(time, antennas));
-        self.note(written);
+        self.keep_failure(written);
     }
 
     pub(super) fn count_radio_events(&mut self) {
@@ -82,7 +89,7 @@ impl RadioHost {
     }
 
     /// A source hears nothing, so its picture, recording and metrics are of what it sends.
-    fn observe_sent(&mut self, burst: &Burst<'_>) -> Result<()> {
+    fn observe_sent(&mut self, burst: &Transmission<'_>) -> Result<()> {
         self.observe(burst.time, burst.antennas);
         for slot in burst.slots {
             let (time, packet) = (burst.time + slot.offset as i64, slot.packet);
@@ -90,11 +97,7 @@ impl RadioHost {
                 recorder.annotate(time, slot.length, format_args!("packet {packet}, sent"));
             }
             // A packet's later slots come after newer packets' first ones.
-            if self
-                .seen
-                .last_number
-                .is_none_or(|last| (1..1 << 19).contains(&(packet.wrapping_sub(last) << 12 >> 12)))
-            {
+            if self.seen.last_number.is_none_or(|last| packet.since(last) > 0) {
                 self.seen.last_number = Some(packet);
                 let row = Row { seconds: self.seconds(time), packet, user: None, flags: &[], links: &[] };
                 self.metrics.as_mut().map_or(Ok(()), |metrics| metrics.write(&row))?;
@@ -103,9 +106,9 @@ impl RadioHost {
         Ok(())
     }
 
-    fn relayed(&mut self, packet: u32, spoke: bool) -> Result<()> {
+    fn relayed(&mut self, packet: SequenceNumber, spoke: bool) -> Result<()> {
         let unheard = match self.role {
-            Role::Relay(_) => self.numbering.skipped(packet, self.seen.now - self.seen.origin).count(),
+            Role::Relay(_) => self.losses.skipped(packet, self.seen.now - self.seen.origin).count(),
             _ => 0,
         };
         let relayed = self.seen.counts.relayed.get_or_insert_with(Relayed::default);
@@ -122,7 +125,7 @@ impl Host for RadioHost {
     fn next_packet(&mut self, packet: &mut [u8]) -> Supply {
         let supply = self.sender.as_mut().map_or(Ok(Supply::Finished), |sender| sender.next(packet));
         let supply = supply.unwrap_or_else(|error| {
-            self.note(Err(error));
+            self.keep_failure(Err(error));
             Supply::Finished
         });
         let sent = self.seen.counts.sent.get_or_insert_with(Sent::default);
@@ -132,12 +135,12 @@ impl Host for RadioHost {
         supply
     }
 
-    fn transmit(&mut self, burst: Burst<'_>) {
+    fn transmit(&mut self, burst: Transmission<'_>) {
         let sent = self.radio.transmit(burst.time, burst.antennas);
-        self.note(sent);
+        self.keep_failure(sent);
         if self.role == Role::Source {
             let observed = self.observe_sent(&burst);
-            self.note(observed);
+            self.keep_failure(observed);
         }
         self.seen.counts.bursts_sent += 1;
         self.seen.sent_until = Some(burst.time + burst.antennas.first().map_or(0, |it| it.len()) as i64);
@@ -160,25 +163,17 @@ impl Host for RadioHost {
             }
             Event::Relayed { packet, spoke } => {
                 let written = self.relayed(packet, spoke);
-                self.note(written);
+                self.keep_failure(written);
             }
-            Event::Foreign(what) if !self.seen.warned.contains(&what) => {
-                self.seen.warned.push(what);
-                tracing::warn!("heard {what}");
-            }
-            Event::Foreign(_) => {}
+            Event::Foreign(what) => self.warn_once("heard ", what),
+            Event::Warning(what) => self.warn_once("", what),
+            Event::Dropped => self.collecting.iter_mut().for_each(|collecting| collecting.dropped += 1),
             Event::Constellation(points) => self.scope.iter_mut().for_each(|scope| scope.add_points(points)),
             Event::Drained => self.seen.drained = true,
         }
     }
 
-    fn spare_reception(&mut self) -> Option<Box<Reception>> {
-        self.decoding.as_mut()?.spare()
-    }
-
-    fn submit(&mut self, reception: Box<Reception>) {
-        if let Some(decoding) = &mut self.decoding {
-            decoding.submit(reception, self.seen.origin);
-        }
+    fn deliver(&mut self, decoded: &mut Decoded) {
+        self.collecting.iter_mut().for_each(|collecting| collecting.take(decoded, self.seen.origin));
     }
 }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::status::sender_index;
 use crate::error::{Error, Result};
+use crate::mac::SequenceNumber;
 use crate::node::{LinkReport, Network, Role};
 
 const VERSION: u32 = 1;
@@ -13,7 +14,7 @@ const VERSION: u32 = 1;
 /// One packet, as one node saw it.
 pub(super) struct Row<'a> {
     pub seconds: f64,
-    pub packet: u32,
+    pub packet: SequenceNumber,
     /// The XOR user whose packet it is.
     pub user: Option<usize>,
     pub flags: &'a [(&'a str, bool)],

@@ -9,8 +9,8 @@ use super::config::Config;
 use super::launch::Launch;
 use super::scratch;
 use crate::error::Result;
+use crate::mac::AirSettings;
 use crate::node::{Network, Role};
-use crate::phy::AirSettings;
 use crate::transport::Endpoint;
 
 /// A personality of the SoapySDR module in `hw/`.

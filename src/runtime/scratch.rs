@@ -11,7 +11,7 @@ use rand::{Rng, SeedableRng};
 use tempfile::TempDir;
 
 use crate::error::{Error, Result};
-use crate::phy::AirSettings;
+use crate::mac::AirSettings;
 use crate::transport::HEADER_BYTES;
 
 const PREFIX: &str = "cooplink-run-";

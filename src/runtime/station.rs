@@ -2,21 +2,21 @@
 
 use std::time::{Duration, Instant};
 
+use super::collecting::Collecting;
 use super::collector::{Collector, Tally};
-use super::decoding::Decoding;
 use super::hold;
 use super::host::{RadioHost, Seen};
 use super::interference::InterferenceReport;
 use super::metrics::Metrics;
-use super::numbering::Numbering;
 use super::process;
 use super::scope::Scope;
 use super::status::{Relayed, Sent, Status};
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::error::{Error, Result};
-use crate::node::{Network, Node, Role, Traffic};
-use crate::phy::AirSettings;
+use crate::mac::AirSettings;
+use crate::mac::LossCounter;
+use crate::node::{Network, Node, Role, Traffic, Workers};
 use crate::radio::diagnosis::Tap;
 use crate::radio::{Pace, Radio, Received, Recorder};
 use crate::transport::{Delivery, Receiver, Sender};
@@ -110,7 +110,7 @@ impl Station {
         let mut running = self.start();
         let ending = running.drive(every, observer);
         running.node.finish(&mut running.host);
-        let (tally, decoded) = running.host.decoding.take().map(Decoding::finish).unzip();
+        let (tally, decoded) = running.host.collecting.take().map(Collecting::finish).unzip();
         let ending = decoded.unwrap_or(Ok(())).and(ending).and_then(|ending| {
             let cut_short = matches!(ending, Ending::Interrupted | Ending::TimedOut);
             if cut_short && running.on_recordings && !live && running.host.role != Role::Destination {
@@ -133,12 +133,15 @@ impl Station {
     }
 
     fn start(self) -> Running {
-        let Self { network, air, role, radio, on_recordings, mut metrics, .. } = self;
+        let Self { network, air, role, radio, on_recordings, mut metrics, mut node, .. } = self;
         let pace = radio.pace();
-        let decoding = (role == Role::Destination).then(|| {
+        let collecting = (role == Role::Destination).then(|| {
             let collector =
                 Collector::new(&network, air.sample_rate_hz, self.receivers, metrics.take(), on_recordings);
-            Decoding::start(&network, collector, pace, self.decoder_threads)
+            let workers = Workers { threads: self.decoder_threads, must_keep_up: pace == Pace::WallClock };
+            let workers = Some(workers).filter(|it| it.threads > 1 || it.must_keep_up);
+            workers.into_iter().for_each(|workers| node.decode_on(workers));
+            Collecting::start(collector, workers)
         });
         let mut seen = Seen::default();
         seen.counts = Status {
@@ -150,18 +153,18 @@ impl Station {
         };
         Running {
             roles: network.roles(),
-            node: self.node,
+            node,
             buffers: vec![Vec::new(); network.antennas(role).0],
             host: RadioHost {
                 role,
                 sample_rate_hz: air.sample_rate_hz,
                 radio,
                 sender: self.sender.map(|sender| sender.paced(pace, air.packet_bytes)),
-                decoding,
+                collecting,
                 recorder: self.recorder,
                 metrics,
                 scope: self.watched.then(Scope::new),
-                numbering: Numbering::new(&network),
+                losses: LossCounter::new(network.schedule().as_ref()),
                 traffic: Traffic::new(&network, role),
                 seen,
             },
@@ -181,7 +184,7 @@ impl Running {
         let mut brake = Brake { wall: self.started, air_seconds: 0.0 };
         let (mut next_status_seconds, mut last_shown) = (0.0, self.started);
         loop {
-            let tally = self.host.decoding.as_ref().map(Decoding::tally);
+            let tally = self.host.collecting.as_ref().map(Collecting::tally);
             if let Some(ending) = self.ending(tally.as_ref())? {
                 return Ok(ending);
             }
@@ -244,7 +247,7 @@ impl Running {
                 > patience.as_secs_f64()
         });
         let reasons = [
-            (self.host.decoding.as_ref().is_some_and(Decoding::has_failed), Ending::Done),
+            (self.host.collecting.as_ref().is_some_and(Collecting::has_failed), Ending::Done),
             (self.host.seen.drained || settled && !self.on_recordings || lingered, Ending::Done),
             (process::stop_requested(), Ending::Interrupted),
             (self.timeout.is_some_and(|timeout| self.started.elapsed() >= timeout), Ending::TimedOut),

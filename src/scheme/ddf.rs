@@ -1,77 +1,34 @@
-//! Dynamic decode-and-forward with patched space-time codes.
-//!
-//! The source sends plain symbols and does not know of the relay. Once the relay has decoded the packet, it
-//! sends a function of a pair (s₁, s₂) from phase one and of the pair (s₃, s₄) now on the air. That patch
-//! gives the earlier pair a second path too.
+//! Dynamic decode-and-forward: the source sends plain symbols and does not know of the relay, which joins in with
+//! a patched code once it has decoded the packet.
 
-use num_complex::Complex64;
-use serde::{Deserialize, Serialize};
-
-use super::display_as_serialized;
+use super::definition::{Design, Scheme};
+use super::patched::DdfCode;
 use super::protocol::{Emission, Protocol, Relaying};
-use crate::code::cyclic::{GOLDEN_THETA, golden_alpha};
+use super::settings::SchemeSettings;
 use crate::code::{Dispersion, Modulation};
+use crate::error::Result;
 
-/// What the relay sends.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum DdfCode {
-    /// No patch: only phase two gains.
-    Alamouti,
-    PatchedAlamouti,
-    PatchedGolden,
-    #[default]
-    PatchedSilver,
-}
+pub(crate) const NAME: &str = "ddf";
 
-display_as_serialized!(DdfCode);
+pub(super) struct Ddf;
 
-type Pair = [Complex64; 2];
-
-impl DdfCode {
-    /// The earlier pair as it stands beside (s₃, s₄) in the hidden codeword's first row.
-    fn patch(self, modulation: Modulation, [s1, s2]: Pair) -> Pair {
-        let c = Complex64::new;
-        match self {
-            Self::Alamouti => [Complex64::ZERO; 2],
-            // A factor of 1/Z makes the sum of two symbols one larger square QAM.
-            Self::PatchedAlamouti => [s1, s2].map(|s| s / modulation.levels() as f64),
-            Self::PatchedGolden => [s1, s2].map(|s| s * GOLDEN_THETA[0]),
-            Self::PatchedSilver => {
-                [c(1.0, 1.0) * s1 - c(1.0, 2.0) * s2, c(-1.0, 2.0) * s1 + c(-1.0, 1.0) * s2]
-                    .map(|u| u / 7f64.sqrt())
-            }
-        }
+impl Scheme for Ddf {
+    fn name(&self) -> &'static str {
+        NAME
     }
 
-    /// What the relay sends, at unit energy, as a function of (s₁, s₂, s₃, s₄).
-    pub(crate) fn relayed(self, modulation: Modulation) -> Dispersion {
-        unit_energy(Dispersion::from_fn(4, |s| {
-            let [u1, u2] = self.patch(modulation, [s[0], s[1]]);
-            match self {
-                Self::Alamouti | Self::PatchedAlamouti => vec![(s[3] + u2).conj(), -(s[2] + u1).conj()],
-                Self::PatchedSilver => vec![(u2 - s[3]).conj(), (s[2] - u1).conj()],
-                Self::PatchedGolden => {
-                    let [theta, conjugate] = GOLDEN_THETA;
-                    let twist = golden_alpha(conjugate) / golden_alpha(theta);
-                    vec![twist * Complex64::I * (s[3] + conjugate * s[1]), twist * (s[2] + conjugate * s[0])]
-                }
-            }
-        }))
+    fn keys(&self) -> &'static [&'static str] {
+        &["ddf_code"]
     }
 
-    /// The paper's combination Y₁A + Y₂B of the four values received with (s₁, s₂, s₃, s₄). Its rows are
-    /// orthonormal, so the noise stays white.
-    pub(crate) fn combination(self, modulation: Modulation) -> Dispersion {
-        unit_energy(Dispersion::from_fn(4, |y| {
-            let [u1, u2] = self.patch(modulation, [y[0], y[1]]);
-            vec![y[2] + u1, y[3] + u2]
-        }))
+    fn design(&self, settings: &SchemeSettings, modulation: Modulation) -> Result<Design> {
+        // Two unpatched symbols make phase one twice as long as phase two.
+        Ok(Design::Linear(protocol(settings.ddf_code, modulation, 2, settings.rx_antennas)))
     }
-}
 
-fn unit_energy(dispersion: Dispersion) -> Dispersion {
-    dispersion.scaled(dispersion.mean_energy().powf(-0.5))
+    fn identity(&self, settings: &SchemeSettings) -> String {
+        format!("{NAME} code={}", settings.ddf_code)
+    }
 }
 
 /// A codeword of `unpatched` symbols that only the source sends, then (s₁, s₂) in phase one and (s₃, s₄) in
@@ -92,9 +49,8 @@ pub(crate) fn protocol(
             Emission::coded(1, 0, 1.0, part(unpatched + 2, symbols)),
             Emission::coded(1, 1, 1.0, part(unpatched, symbols).then(&code.relayed(modulation))),
         ],
-        relaying: Relaying::Decode,
+        relaying: Relaying::Decode { in_thirds: true },
         direct_link: true,
         rx_antennas,
-        fixed_gain: false,
     }
 }

@@ -1,7 +1,24 @@
 //! One hop with no relay: the baselines.
 
+use super::definition::{Design, Scheme};
 use super::protocol::{Emission, Protocol, Relaying};
-use crate::code::Dispersion;
+use super::settings::SchemeSettings;
+use crate::code::{Dispersion, Modulation};
+use crate::error::Result;
+
+pub(crate) const NAME: &str = "direct";
+
+pub(super) struct Direct;
+
+impl Scheme for Direct {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn design(&self, settings: &SchemeSettings, _: Modulation) -> Result<Design> {
+        Ok(Design::Linear(plain(1, settings.rx_antennas)))
+    }
+}
 
 /// Any space-time code from the source's own antennas, which share a power of 1.
 pub(crate) fn one_hop(antennas: &[Dispersion], rx_antennas: usize) -> Protocol {
@@ -12,7 +29,6 @@ pub(crate) fn one_hop(antennas: &[Dispersion], rx_antennas: usize) -> Protocol {
         relaying: Relaying::None,
         direct_link: true,
         rx_antennas,
-        fixed_gain: false,
     }
 }
 

@@ -6,12 +6,39 @@
 
 use num_complex::Complex64;
 
+use super::definition::{Design, Scheme};
 use super::protocol::{Emission, Protocol, Relaying};
-use crate::code::Dispersion;
+use super::settings::SchemeSettings;
 use crate::code::cyclic::Embedding;
+use crate::code::{Dispersion, Modulation};
+use crate::error::{Error, Result};
 
 /// The largest M·R.
-pub(crate) const MAX_USES: usize = 8;
+const MAX_USES: usize = 8;
+pub(crate) const USUAL_RELAYS: usize = 2;
+pub(crate) const NAME: &str = "dstc";
+
+pub(super) struct Dstc;
+
+impl Scheme for Dstc {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn keys(&self) -> &'static [&'static str] {
+        &["tx_antennas"]
+    }
+
+    fn design(&self, settings: &SchemeSettings, _: Modulation) -> Result<Design> {
+        let code = DivisionAlgebraCode::of(settings)?;
+        Ok(Design::Linear(two_hop(&code.source_code(), &code.relay_maps(), settings.rx_antennas)))
+    }
+
+    fn identity(&self, settings: &SchemeSettings) -> String {
+        let (antennas, relays) = (settings.tx_antennas, settings.relays.unwrap_or(USUAL_RELAYS));
+        format!("{NAME} relays={relays} tx={antennas} streams={}", antennas.min(settings.rx_antennas))
+    }
+}
 
 /// Any two-hop amplifying network. The source has half of the power, and the relays share the rest.
 pub(crate) fn two_hop(antennas: &[Dispersion], relays: &[Dispersion], rx_antennas: usize) -> Protocol {
@@ -22,23 +49,35 @@ pub(crate) fn two_hop(antennas: &[Dispersion], relays: &[Dispersion], rx_antenna
         symbols: antennas[0].symbols(),
         uses: [antennas[0].uses(); 2],
         emissions,
-        relaying: Relaying::Amplify,
+        relaying: Relaying::Amplify { fixed_gain: true },
         direct_link: false,
         rx_antennas,
-        fixed_gain: true,
     }
 }
 
 /// The code for one size of network.
 #[derive(Clone, Debug)]
-pub(crate) struct Design {
+pub(crate) struct DivisionAlgebraCode {
     embedding: Embedding,
     gamma: Complex64,
     relays: usize,
     rx_antennas: usize,
 }
 
-impl Design {
+impl DivisionAlgebraCode {
+    pub(crate) fn of(settings: &SchemeSettings) -> Result<Self> {
+        let (antennas, relays) = (settings.tx_antennas, settings.relays.unwrap_or(USUAL_RELAYS));
+        if ![1, 2, 4].contains(&antennas) {
+            return Err(Error::setting("scheme.tx_antennas", antennas, "1, 2 or 4"));
+        }
+        let most = MAX_USES / antennas;
+        if !(1..=most).contains(&relays) {
+            let reason = format_args!("1 to {most}: source antennas times relays is at most {MAX_USES}");
+            return Err(Error::setting("scheme.relays", relays, reason));
+        }
+        Ok(Self::new(antennas, relays, settings.rx_antennas))
+    }
+
     /// The source has 1, 2 or 4 antennas.
     pub(crate) fn new(tx_antennas: usize, relays: usize, rx_antennas: usize) -> Self {
         // 1 + 2i stays prime in both cyclotomic fields and divides this γ once, so no determinant vanishes
@@ -93,9 +132,5 @@ impl Design {
         let map =
             |j| Dispersion::from_fn(self.uses(), |heard| self.shift(heard.to_vec(), self.tx_antennas() * j));
         (0..self.relays).map(map).collect()
-    }
-
-    pub(crate) fn protocol(&self) -> Protocol {
-        two_hop(&self.source_code(), &self.relay_maps(), self.rx_antennas)
     }
 }

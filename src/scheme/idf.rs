@@ -3,10 +3,31 @@
 //! Phase one carries the even rows at power 1. In phase two the source sends the odd rows, and relay j sends
 //! its estimate of row 2(j − 1) under the j-th of them, each at power ½.
 
+use super::definition::{Design, Scheme};
+use super::incomplete::IncompleteCode;
 use super::protocol::{Emission, Protocol, Relaying};
-use crate::code::cyclic::CyclicCode;
+use super::settings::SchemeSettings;
+use crate::code::Modulation;
+use crate::error::Result;
 
-pub(super) fn protocol(code: &CyclicCode, rx_antennas: usize) -> Protocol {
+pub(super) struct Idf(IncompleteCode);
+
+pub(super) const GOLDEN: Idf = Idf(IncompleteCode::Golden);
+pub(super) const TAST: Idf = Idf(IncompleteCode::Tast);
+pub(super) const PERFECT: Idf = Idf(IncompleteCode::Perfect);
+
+impl Scheme for Idf {
+    fn name(&self) -> &'static str {
+        self.0.scheme_name()
+    }
+
+    fn design(&self, settings: &SchemeSettings, _: Modulation) -> Result<Design> {
+        Ok(Design::Linear(protocol(self.0, settings.rx_antennas)))
+    }
+}
+
+pub(super) fn protocol(kind: IncompleteCode, rx_antennas: usize) -> Protocol {
+    let code = kind.code();
     let n = code.size();
     let relays = n / 2;
     let mut emissions = vec![
@@ -25,9 +46,8 @@ pub(super) fn protocol(code: &CyclicCode, rx_antennas: usize) -> Protocol {
         symbols: n * n,
         uses: [relays * n; 2],
         emissions,
-        relaying: Relaying::Incomplete,
+        relaying: Relaying::Incomplete(kind),
         direct_link: true,
         rx_antennas,
-        fixed_gain: false,
     }
 }

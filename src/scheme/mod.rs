@@ -1,31 +1,36 @@
 //! One file for each protocol: what every node sends, and so what the destination should expect.
 
-pub(crate) mod ddf;
-pub(crate) mod direct;
-pub(crate) mod dstc;
-mod idf;
+mod definition;
+pub(crate) mod equivalent_channel;
 mod incomplete;
-mod naf;
+mod patched;
 pub(crate) mod protocol;
+pub(crate) mod registry;
 mod settings;
+mod strategy;
 #[cfg(test)]
 mod tests;
-pub(crate) mod xor;
 
-pub(crate) use ddf::DdfCode;
+pub(crate) use definition::Design;
 pub(crate) use incomplete::{IncompleteDecoder, RelayDecoder};
-pub(crate) use protocol::{Emission, Path, Protocol, Relaying, Signal};
-pub(crate) use settings::{Scheme, SchemeName, SchemeSettings};
-pub(crate) use xor::XorCode;
+pub(crate) use patched::DdfCode;
+pub(crate) use protocol::{Emission, Path, Protocol, Relaying, Signal, Upstream};
+pub(crate) use settings::{SchemeName, SchemeSettings};
+pub(crate) use strategy::{Gate, Hearing, Method, RelayPolicy};
 
-/// Prints a choice as the user writes it.
-macro_rules! display_as_serialized {
-    ($choice:ty) => {
-        impl std::fmt::Display for $choice {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                serde::Serialize::serialize(self, f)
-            }
-        }
+/// Declares each file, and lists the schemes in it.
+macro_rules! register {
+    ($($file:ident: $($scheme:ident),+;)+) => {
+        $(pub(crate) mod $file;)+
+        static SCHEMES: &[&dyn definition::Scheme] = &[$($(&$file::$scheme),+),+];
     };
 }
-pub(crate) use display_as_serialized;
+
+register! {
+    direct: Direct;
+    idf: GOLDEN, TAST, PERFECT;
+    naf: NafGolden;
+    dstc: Dstc;
+    ddf: Ddf;
+    xor: Xor;
+}

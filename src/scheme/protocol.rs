@@ -3,6 +3,9 @@
 //! A codeword takes one or two phases. In each, some antennas send a real-linear function of its symbols,
 //! and the destination hears y = Σ gain(path)·dispersion(path)·s + noise.
 
+use num_complex::Complex64;
+
+use super::incomplete::IncompleteCode;
 use crate::code::Dispersion;
 
 /// How the relays turn what they heard in phase one into what they send in phase two.
@@ -11,11 +14,13 @@ pub(crate) enum Relaying {
     /// There is no relay.
     None,
     /// They decide on coded values, without decoding the symbols.
-    Incomplete,
-    /// They shift and scale what they heard, noise included.
-    Amplify,
-    /// They decode the whole packet, and then know every symbol.
-    Decode,
+    Incomplete(IncompleteCode),
+    /// They shift and scale what they heard, noise included: by the power that they hear on average if
+    /// `fixed_gain`, and otherwise by that of each fade.
+    Amplify { fixed_gain: bool },
+    /// They decode the whole packet, and then know every symbol. With `in_thirds`, phase one has only the first
+    /// two thirds of a codeword's symbols, and the interleaver makes those a code of their own.
+    Decode { in_thirds: bool },
 }
 
 /// What one antenna sends.
@@ -23,8 +28,8 @@ pub(crate) enum Relaying {
 pub(crate) enum Signal {
     /// A function of the symbols, with unit mean energy in each use that is not all zeros.
     Coded(Dispersion),
-    /// A unitary map of the phase-one values that the relay heard, once it has scaled them to unit energy.
-    /// The dispersion's "symbols" are those values.
+    /// A map of the phase-one values that the relay heard, once it has scaled them to unit energy. It keeps
+    /// their energy, and may conjugate. The dispersion's "symbols" are those values.
     Forwarded(Dispersion),
 }
 
@@ -43,6 +48,12 @@ pub(crate) struct Emission {
 }
 
 impl Emission {
+    /// Its function of the symbols, or of what the relay heard.
+    pub(crate) fn map(&self) -> &Dispersion {
+        let (Signal::Coded(map) | Signal::Forwarded(map)) = &self.signal;
+        map
+    }
+
     /// A node's first antenna sends a function of the symbols.
     pub(super) fn coded(phase: usize, node: usize, power: f64, dispersion: Dispersion) -> Self {
         Self { phase, node, antenna: 0, power, signal: Signal::Coded(dispersion) }
@@ -54,7 +65,7 @@ impl Emission {
     }
 
     /// The source's antennas in phase one, sharing `power` in proportion to the energy that the code gives each.
-    pub(super) fn source_antennas(power: f64, antennas: &[Dispersion]) -> Vec<Self> {
+    pub(crate) fn source_antennas(power: f64, antennas: &[Dispersion]) -> Vec<Self> {
         let total: f64 = antennas.iter().map(Dispersion::mean_energy).sum();
         let emission = |(antenna, dispersion): (usize, &Dispersion)| {
             let energy = dispersion.mean_energy();
@@ -67,13 +78,21 @@ impl Emission {
     }
 }
 
+/// The first hop of a forwarded signal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Upstream {
+    /// The source antenna that it came from.
+    pub antenna: usize,
+    /// Whether the relay conjugates it, and so the first hop's gain too.
+    pub conjugated: bool,
+}
+
 /// One route from the symbols to the destination, which has a single complex gain at each receive antenna.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Path {
     /// The last hop, as an index into the protocol's emissions.
     pub emission: usize,
-    /// For a forwarded signal, the source antenna that it came from.
-    pub upstream_antenna: Option<usize>,
+    pub upstream: Option<Upstream>,
     /// From the symbols to the uses of that emission's phase, without power factors.
     pub dispersion: Dispersion,
 }
@@ -91,13 +110,31 @@ pub(crate) struct Protocol {
     /// Whether the destination uses what it hears from the source.
     pub direct_link: bool,
     pub rx_antennas: usize,
-    /// Whether amplifying relays scale by the power that they hear on average, and not by that of each fade.
-    pub fixed_gain: bool,
 }
 
 impl Protocol {
     pub(crate) fn relays(&self) -> usize {
         self.emissions.iter().map(|emission| emission.node).max().unwrap_or(0)
+    }
+
+    /// A text that covers all that is transmitted, for a protocol that has no name.
+    pub(crate) fn identity(&self) -> String {
+        let rounded = |value: f64| (value * 1e4).round() as i64;
+        let emissions = self.emissions.iter().map(|it| {
+            let weights = it
+                .map()
+                .nonzero()
+                .map(|(at, coordinate, weight)| (at, coordinate, rounded(weight.re), rounded(weight.im)));
+            let forwards = matches!(it.signal, Signal::Forwarded(_));
+            format!(
+                "{} {} {forwards} {} {:?};",
+                it.phase,
+                it.node,
+                rounded(it.power),
+                weights.collect::<Vec<_>>()
+            )
+        });
+        emissions.collect()
     }
 
     pub(crate) fn tx_antennas(&self) -> usize {
@@ -117,17 +154,33 @@ impl Protocol {
     pub(crate) fn paths(&self) -> Vec<Path> {
         let mut paths = Vec::new();
         for (index, emission) in self.emissions.iter().enumerate() {
-            let path = |upstream_antenna, dispersion| Path { emission: index, upstream_antenna, dispersion };
+            let path = |upstream, dispersion| Path { emission: index, upstream, dispersion };
             match &emission.signal {
                 Signal::Coded(_) if emission.node == 0 && !self.direct_link => {}
                 Signal::Coded(dispersion) => paths.push(path(None, dispersion.clone())),
                 Signal::Forwarded(map) => {
-                    paths.extend(
-                        self.broadcast().map(|(from, sent)| path(Some(from.antenna), sent.then(map))),
-                    );
+                    for (conjugated, part) in split_by_conjugation(map) {
+                        paths.extend(self.broadcast().map(|(from, sent)| {
+                            path(Some(Upstream { antenna: from.antenna, conjugated }), sent.then(&part))
+                        }));
+                    }
                 }
             }
         }
         paths
     }
+}
+
+/// Those of A and B that are not zero, where a map takes x to Ax + B·conj(x). A gain passes through the first as
+/// it is and through the second conjugated, so they are paths of their own.
+fn split_by_conjugation(map: &Dispersion) -> impl Iterator<Item = (bool, Dispersion)> {
+    let part = |turn: Complex64| {
+        Dispersion::from_fn(map.symbols(), |x| {
+            let turned = map.apply(&x.iter().map(|x| x * Complex64::I).collect::<Vec<_>>());
+            map.apply(x).iter().zip(turned).map(|(plain, turned)| (plain + turn * turned) / 2.0).collect()
+        })
+    };
+    [(false, part(-Complex64::I)), (true, part(Complex64::I))]
+        .into_iter()
+        .filter(|part| part.1.mean_energy() > 1e-18)
 }

@@ -7,6 +7,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::code::cyclic::{CyclicCode, Embedding};
+use crate::code::xor::{MAX_USERS, XorCode};
 use crate::code::{Dispersion, Modulation};
 
 const DDF_CODES: [DdfCode; 4] =
@@ -52,19 +53,11 @@ fn dstc_sizes() -> impl Iterator<Item = (usize, usize)> {
 }
 
 fn protocol(settings: &SchemeSettings) -> Protocol {
-    match settings.build(Modulation::Qpsk).unwrap() {
-        Scheme::Linear(protocol) => protocol,
-        Scheme::Xor(_) => panic!("{settings:?} is not linear"),
-    }
+    settings.design(Modulation::Qpsk).unwrap().protocol().clone()
 }
 
 fn dstc_settings(tx_antennas: usize, relays: usize, rx_antennas: usize) -> SchemeSettings {
-    SchemeSettings {
-        tx_antennas,
-        relays: Some(relays),
-        rx_antennas,
-        ..SchemeSettings::named(SchemeName::Dstc)
-    }
+    SchemeSettings { tx_antennas, relays: Some(relays), rx_antennas, ..SchemeSettings::named("dstc") }
 }
 
 #[test]
@@ -80,7 +73,7 @@ fn every_embedding_is_unitary() {
         assert!(code.rows((0..code.size()).map(Some)).is_unitary());
     }
     for (antennas, relays) in dstc_sizes() {
-        let design = dstc::Design::new(antennas, relays, antennas);
+        let design = dstc::DivisionAlgebraCode::new(antennas, relays, antennas);
         let source = design.source_code();
         let all_antennas =
             |symbols: &[Complex64]| source.iter().flat_map(|antenna| antenna.apply(symbols)).collect();
@@ -141,16 +134,15 @@ fn the_patched_codes_hide_the_codewords_that_they_are_named_for() {
 
 #[test]
 fn every_protocol_spends_its_stated_power() {
-    use SchemeName::*;
-    let mut all = [Direct, IdfGolden, NafGolden, IdfTast, IdfPerfect].map(SchemeSettings::named).to_vec();
-    all.extend(DDF_CODES.map(|ddf_code| SchemeSettings { ddf_code, ..SchemeSettings::named(Ddf) }));
+    let mut all =
+        ["direct", "idf-golden", "naf-golden", "idf-tast", "idf-perfect"].map(SchemeSettings::named).to_vec();
+    all.extend(DDF_CODES.map(|ddf_code| SchemeSettings { ddf_code, ..SchemeSettings::named("ddf") }));
     all.extend(dstc_sizes().flat_map(|(m, r)| (1..=4).map(move |n| dstc_settings(m, r, n))));
     for settings in all {
         let protocol = protocol(&settings);
-        assert_eq!(protocol.relays(), settings.relay_count());
         let mut powers = protocol.uses.map(|uses| vec![0.0; uses]);
         for emission in &protocol.emissions {
-            let (Signal::Coded(map) | Signal::Forwarded(map)) = &emission.signal;
+            let map = emission.map();
             assert_eq!(map.uses(), protocol.uses[emission.phase]);
             for (channel_use, power) in powers[emission.phase].iter_mut().enumerate() {
                 let energy = map.row(channel_use).iter().map(Complex64::norm_sqr).sum::<f64>() / 2.0;
@@ -158,9 +150,9 @@ fn every_protocol_spends_its_stated_power() {
                 *power += emission.power * energy;
             }
         }
-        let stated = match settings.name {
-            Dstc => [0.5, 0.5],
-            Ddf => [1.0, 2.0],
+        let stated = match settings.name.0 {
+            "dstc" => [0.5, 0.5],
+            "ddf" => [1.0, 2.0],
             _ => [1.0, 1.0],
         };
         powers
@@ -194,7 +186,7 @@ fn senseless_settings_are_refused_by_name() {
 
 #[test]
 fn the_xor_codes_have_their_stated_distances() {
-    for users in 2..=xor::MAX_USERS {
+    for users in 2..=MAX_USERS {
         assert_eq!(XorCode::standard(users, users - 1).unwrap().distance(), 2);
         assert_eq!(XorCode::standard(users, 1).unwrap().distance(), users as u32);
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::counts::Counts;
 use crate::error::Result;
-use crate::scheme::display_as_serialized;
+use crate::text::display_as_serialized;
 
 /// A generator whose sequence is the same on every machine and in every release of `rand`.
 pub(crate) type TrialRng = Xoshiro256PlusPlus;

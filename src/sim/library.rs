@@ -7,7 +7,7 @@ use super::symbols::{Code, Detection, Frames, Relays};
 use super::{Metric, Point, SnrKind, Sweep};
 use crate::code::{Dispersion, Modulation};
 use crate::error::{Error, Result, check_range};
-use crate::scheme::{Protocol, direct, dstc};
+use crate::scheme::{Emission, Protocol, Relaying, direct, dstc};
 
 const MAX_ANTENNAS: usize = 16;
 const MAX_RELAYS: usize = 64;
@@ -16,10 +16,13 @@ const MAX_USES: usize = 256;
 
 /// A space-time code of your own, and the network that carries it.
 ///
-/// Every link is an independent Rayleigh fade that holds for one codeword. The source's signal is scaled to its
+/// Every link is an independent Rayleigh fade that holds for one codeword. To send the code through the real nodes,
+/// give it to [`NetworkBuilder::scheme`](crate::NetworkBuilder::scheme).
+///
+/// The source's signal is scaled to its
 /// share of the power, so a code need not be normalised.
 #[derive(Clone, Debug)]
-pub struct SpaceTimeCode(Protocol);
+pub struct SpaceTimeCode(pub(crate) Protocol);
 
 impl SpaceTimeCode {
     /// A code sent straight from the source, with one [`Dispersion`] for each of its antennas.
@@ -37,7 +40,8 @@ impl SpaceTimeCode {
     /// that it heard as its symbols. The source has half of the power, and the relays share the rest.
     ///
     /// # Errors
-    /// As for [`Self::one_hop`]. There must also be 1 to 64 relays, and each must multiply by a unitary matrix.
+    /// As for [`Self::one_hop`]. There must also be 1 to 64 relays, and each must keep the energy of what it
+    /// heard: it multiplies by a unitary matrix, and may conjugate.
     pub fn two_hop(antennas: &[Dispersion], relays: &[Dispersion], rx_antennas: usize) -> Result<Self> {
         check_source(antennas, rx_antennas)?;
         check_range("the number of relays", relays.len(), 1, MAX_RELAYS)?;
@@ -51,6 +55,32 @@ impl SpaceTimeCode {
         }
     }
 
+    /// A code whose relays decode what the source sends, and then each send their own [`Dispersion`] of the
+    /// symbols, together. A relay that fails keeps quiet. The destination hears both phases. The source has a
+    /// power of 1 in the first, and the relays share that in the second.
+    ///
+    /// # Errors
+    /// As for [`Self::one_hop`], for the source and for the relays. Both must take the same symbols.
+    pub fn decode_and_forward(
+        antennas: &[Dispersion],
+        relays: &[Dispersion],
+        rx_antennas: usize,
+    ) -> Result<Self> {
+        check_source(antennas, rx_antennas)?;
+        check_antennas("relay", relays, MAX_RELAYS)?;
+        let mut protocol = direct::one_hop(antennas, rx_antennas);
+        if relays[0].symbols() != protocol.symbols {
+            return Err(Error::bad_input(format_args!(
+                "the relays do not take {} symbols, as the source does",
+                protocol.symbols
+            )));
+        }
+        let relay = |it: Emission| Emission { phase: 1, node: it.antenna + 1, antenna: 0, ..it };
+        protocol.emissions.extend(Emission::source_antennas(1.0, relays).into_iter().map(relay));
+        protocol.uses[1] = relays[0].uses();
+        Ok(Self(Protocol { relaying: Relaying::Decode { in_thirds: false }, ..protocol }))
+    }
+
     /// Measures the frame error rate at each SNR of a sweep, with maximum-likelihood detection, on all cores.
     ///
     /// # Errors
@@ -58,16 +88,17 @@ impl SpaceTimeCode {
     pub fn measure(&self, modulation: Modulation, sweep: &Sweep) -> Result<Vec<Point>> {
         let code = Code::Fixed(self.0.clone());
         let frames = Frames::new(code, modulation, Relays::default(), &Detection::default(), Metric::Fer)?;
-        let snr_kind = if self.0.relays() > 0 { SnrKind::NetworkPower } else { SnrKind::EsN0 };
-        let mut points = sweep.plan(&frames, "a code defined through the library", snr_kind, "")?;
-        points.iter_mut().try_for_each(|point| sweep.measure(&frames, point, &mut |_| Ok(())))?;
-        Ok(points)
+        sweep.measure_all(&frames, "a code defined through the library", SnrKind::of(&self.0))
     }
 }
 
 fn check_source(antennas: &[Dispersion], rx_antennas: usize) -> Result<()> {
-    check_range("the number of transmit antennas", antennas.len(), 1, MAX_ANTENNAS)?;
     check_range("the number of receive antennas", rx_antennas, 1, MAX_ANTENNAS)?;
+    check_antennas("transmit antenna", antennas, MAX_ANTENNAS)
+}
+
+fn check_antennas(kind: &str, antennas: &[Dispersion], most: usize) -> Result<()> {
+    check_range(&format!("the number of {kind}s"), antennas.len(), 1, most)?;
     let size = |antenna: &Dispersion| (antenna.symbols(), antenna.uses());
     let (symbols, uses) = size(&antennas[0]);
     check_range("the number of symbols", symbols, 1, MAX_SYMBOLS)?;
@@ -75,22 +106,27 @@ fn check_source(antennas: &[Dispersion], rx_antennas: usize) -> Result<()> {
     for (number, antenna) in (1..).zip(antennas) {
         if size(antenna) != (symbols, uses) {
             return Err(Error::bad_input(format_args!(
-                "antenna {number} does not take {symbols} symbols to {uses} uses, as the first does"
+                "{kind} {number} does not take {symbols} symbols to {uses} uses, as the first does"
             )));
         }
         if !antenna.mean_energy().is_normal() {
-            return Err(Error::bad_input(format_args!("antenna {number} sends nothing, or nothing finite")));
+            return Err(Error::bad_input(format_args!("{kind} {number} sends nothing, or nothing finite")));
         }
     }
     Ok(())
 }
 
-/// Draws frame error rates with their 95 % intervals, each curve under its label.
+/// Draws frame or packet error rates with their 95 % intervals, each curve under its label.
 ///
 /// # Errors
 /// The name must end in `.svg` or `.png`, the file must be writable, and there may be at most 24 curves.
 pub fn plot(path: impl AsRef<Path>, title: &str, curves: &[(&str, &[Point])]) -> Result<()> {
-    PlotFile::new(path.as_ref())?.save(&Chart::of(title, Metric::Fer, curves)?)
+    let of_packets = curves.iter().flat_map(|curve| curve.1).all(|point| point.metric == Metric::Per);
+    PlotFile::new(path.as_ref())?.save(&Chart::of(
+        title,
+        if of_packets { Metric::Per } else { Metric::Fer },
+        curves,
+    )?)
 }
 
 #[cfg(test)]

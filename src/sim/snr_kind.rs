@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::scheme::Protocol;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum SnrKind {
@@ -14,6 +16,11 @@ pub(crate) enum SnrKind {
 }
 
 impl SnrKind {
+    /// That of a space-time scheme.
+    pub(crate) fn of(protocol: &Protocol) -> Self {
+        if protocol.direct_link { Self::EsN0 } else { Self::NetworkPower }
+    }
+
     /// The kind of a stored result that does not state it, if its experiment's name tells.
     pub(super) fn implied_by(experiment: &str) -> Option<Self> {
         match experiment.split(' ').take(2).collect::<Vec<_>>()[..] {

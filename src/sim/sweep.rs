@@ -109,6 +109,18 @@ impl Sweep {
         self.snrs_db.iter().map(point).collect()
     }
 
+    /// Measures every point in turn, for the library.
+    pub(crate) fn measure_all(
+        &self,
+        experiment: &dyn Experiment,
+        name: &str,
+        snr_kind: SnrKind,
+    ) -> Result<Vec<Point>> {
+        let mut points = self.plan(experiment, name, snr_kind, "")?;
+        points.iter_mut().try_for_each(|point| self.measure(experiment, point, &mut |_| Ok(())))?;
+        Ok(points)
+    }
+
     /// Carries a point on until it is complete. `report` sees it grow, and can stop it by failing.
     pub(crate) fn measure(
         &self,

@@ -20,7 +20,7 @@ use serde::Deserialize;
 use super::presets::PRESETS;
 use crate::error::{Error, Result};
 use crate::runtime::Config;
-use crate::scheme::SchemeSettings;
+use crate::scheme::{Protocol, SchemeSettings};
 use tree::{Entry, Origin, Value};
 pub(super) use units::parse as parse_quantity;
 
@@ -41,6 +41,13 @@ impl ConfigArgs {
     /// Reads the configuration and checks it.
     pub(crate) fn load(&self) -> Result<Config> {
         self.document()?.config()
+    }
+
+    /// The same with the interferers' recordings loaded, and with `own_scheme`, if given, in place of `[scheme]`.
+    pub(crate) fn load_to_simulate(&self, own_scheme: Option<Protocol>) -> Result<Config> {
+        let mut config = self.document()?.config_for(own_scheme)?;
+        super::interferers::load_recordings(&mut config)?;
+        Ok(config)
     }
 
     /// The preset's name, or the file's.
@@ -193,7 +200,12 @@ impl Document {
 
     /// The settings, checked one by one and against each other.
     pub(super) fn config(&self) -> Result<Config> {
+        self.config_for(None)
+    }
+
+    fn config_for(&self, own_scheme: Option<Protocol>) -> Result<Config> {
         let mut config = self.read()?;
+        config.own_scheme = own_scheme;
         config.validate().map_err(|error| {
             let message = error.to_string();
             let words = message.split(|c: char| !(c.is_ascii_alphanumeric() || "._-".contains(c)));

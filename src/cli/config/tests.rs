@@ -3,7 +3,7 @@ use proptest::test_runner::{Config as Cases, RngSeed};
 
 use super::*;
 use crate::code::Modulation;
-use crate::phy::Timing;
+use crate::mac::Timing;
 
 fn document(bytes: &[u8], sets: &[&str]) -> Result<Document> {
     let mut document = Document::parse("lab.toml", text::decode(bytes).map_err(Error::bad_input)?)?;
@@ -136,7 +136,7 @@ fn the_reference_holds_every_key_with_its_default() {
 
 #[test]
 fn every_preset_reads_back_from_its_printed_form() {
-    for preset in PRESETS {
+    for preset in PRESETS.iter() {
         let original = document(preset.text.as_bytes(), &["air.lead_ms=\"40 ms\""]).unwrap();
         assert_eq!(settings(&load(&original.render(), &[])), settings(&original.config().unwrap()));
     }

@@ -6,7 +6,7 @@ use crate::cli::presets::PRESETS;
 use crate::error::{Error, Result};
 use crate::node::Role;
 use crate::runtime::Config;
-use crate::scheme::{SchemeName, SchemeSettings};
+use crate::scheme::{Relaying, SchemeSettings};
 
 /// A scheme to measure, under the name that the results give it.
 pub(super) struct Entrant {
@@ -67,7 +67,7 @@ pub(super) fn entrants(mut document: Document, names: &[String]) -> Result<Vec<E
 /// Leaves out what is said of the stations and the decoder that `scheme` lacks.
 fn with_scheme(base: &Config, scheme: &SchemeSettings) -> Result<Config> {
     let mut config = Config { scheme: scheme.clone(), ..base.clone() };
-    if ![SchemeName::IdfGolden, SchemeName::IdfTast, SchemeName::IdfPerfect].contains(&scheme.name) {
+    if !matches!(scheme.design(config.air.modulation)?.protocol().relaying, Relaying::Incomplete(_)) {
         config.relay.decoder = None;
     }
     let names: Vec<String> = config.network()?.roles().into_iter().map(Role::station_name).collect();

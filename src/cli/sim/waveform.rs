@@ -7,10 +7,8 @@ use toml::Value;
 use super::Subject;
 use super::symbols::SymbolArgs;
 use crate::cli::config::ConfigArgs;
-use crate::cli::interferers;
 use crate::error::{Error, Result};
 use crate::runtime::Config;
-use crate::scheme::SchemeName;
 use crate::sim::SnrKind;
 use crate::sim::waveform::Rig;
 
@@ -40,8 +38,7 @@ impl WaveformArgs {
         let mut set = self.set;
         set.extend(partner_snr_db.map(|db| format!("channel.partner_snr_db={db}")));
         set.iter().for_each(|assignment| name += &format!(" --set {assignment}"));
-        let mut config = ConfigArgs { config: path, set }.load()?;
-        interferers::load_recordings(&mut config)?;
+        let config = ConfigArgs { config: path, set }.load_to_simulate(None)?;
         let rig = Rig::new(config.network()?, config.channel.clone(), relays_down, self.ideal)?;
         if relays_down > 0 {
             name += &format!(" --relays-down {relays_down}");
@@ -50,8 +47,7 @@ impl WaveformArgs {
             name += " --ideal";
         }
         name += &format!(" [{:08x}]", checksum(&config)?);
-        let is_two_hop = config.scheme.name == SchemeName::Dstc;
-        let snr_kind = if is_two_hop { SnrKind::NetworkPower } else { SnrKind::EsN0 };
+        let snr_kind = SnrKind::of(config.scheme.design(config.air.modulation)?.protocol());
         Ok(Subject { experiment: Box::new(rig), name, snr_kind })
     }
 }

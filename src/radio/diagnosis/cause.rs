@@ -7,8 +7,8 @@ use super::symbol::{Oversampling, oversampling};
 use super::tap::Evidence;
 use super::trial::{Jury, Outcome, Reading};
 use crate::dsp::Sample;
+use crate::mac::AirSettings;
 use crate::node::{Network, Role};
-use crate::phy::AirSettings;
 use crate::radio::datatype::RawFormat;
 use crate::radio::survey::Survey;
 

@@ -9,15 +9,15 @@ use crate::code::Modulation;
 use crate::dsp::Sample;
 use crate::dsp::resample::Resampler;
 use crate::dsp::rotate::shift;
-use crate::node::{Burst, Event, Host, Network, Role, Supply};
-use crate::phy::{AirSettings, Timing};
+use crate::mac::{AirSettings, Timing};
+use crate::node::{Event, Host, Network, Role, Supply, Transmission};
 use crate::radio::datatype::{Encoder, RawFormat};
 use crate::radio::interface::{Form, Input, RadioNeeds};
-use crate::scheme::{SchemeName, SchemeSettings};
+use crate::scheme::SchemeSettings;
 
 const COUNT: usize = 100_000;
 
-fn network(name: SchemeName, air: &AirSettings) -> Network {
+fn network(name: &'static str, air: &AirSettings) -> Network {
     Network::new(&SchemeSettings::named(name), air, &Default::default(), &Default::default()).unwrap()
 }
 
@@ -29,7 +29,7 @@ impl Host for Air {
         Supply::Ready
     }
 
-    fn transmit(&mut self, burst: Burst<'_>) {
+    fn transmit(&mut self, burst: Transmission<'_>) {
         self.0.resize(burst.time as usize, Sample::ZERO);
         self.0.extend(burst.antennas[0].iter().map(|sample| 0.4 * sample));
     }
@@ -38,7 +38,7 @@ impl Host for Air {
 }
 
 /// A source's signal at −20 dBFS.
-fn sent_by(name: SchemeName, air: &AirSettings) -> Vec<Sample> {
+fn sent_by(name: &'static str, air: &AirSettings) -> Vec<Sample> {
     let (mut source, mut air) = (network(name, air).node(Role::Source).unwrap(), Air(Vec::new()));
     [0, COUNT as i64].into_iter().for_each(|horizon| source.advance(horizon, &mut air));
     air.0
@@ -47,9 +47,7 @@ fn sent_by(name: SchemeName, air: &AirSettings) -> Vec<Sample> {
 /// That of `direct`, at any rate and offset, with a crystal's error.
 fn sent(rate_hz: f64, offset_hz: f64) -> Vec<Sample> {
     let mut samples = Vec::new();
-    Resampler::new(2e6, rate_hz)
-        .unwrap()
-        .process(&sent_by(SchemeName::Direct, &AirSettings::default()), &mut samples);
+    Resampler::new(2e6, rate_hz).unwrap().process(&sent_by("direct", &AirSettings::default()), &mut samples);
     shift(&mut samples, 0, (offset_hz + 7e3) / rate_hz);
     samples
 }
@@ -69,7 +67,7 @@ fn tone(hz: f64, size: f32) -> Vec<Sample> {
 }
 
 struct Case {
-    scheme: SchemeName,
+    scheme: &'static str,
     air: AirSettings,
     on_file: bool,
     stored: RawFormat,
@@ -79,7 +77,7 @@ struct Case {
 impl Case {
     fn file() -> Self {
         let (stored, stated) = (RawFormat::NATIVE, RawFormat::NATIVE);
-        Self { scheme: SchemeName::Direct, air: AirSettings::default(), on_file: true, stored, stated }
+        Self { scheme: "direct", air: AirSettings::default(), on_file: true, stored, stated }
     }
 
     fn typed(stored: &str, stated: &str) -> Self {
@@ -186,15 +184,15 @@ fn a_signal_that_starts_late_and_ends_early_is_the_stretch_that_is_kept() {
 #[test]
 fn other_settings_are_told_from_a_weak_signal_even_when_fingerprints_collide() {
     let other = AirSettings { network_id: 2, ..AirSettings::default() };
-    Case::file().says(with_noise(sent_by(SchemeName::Direct, &other), -40.0), &["network_id", "settings"]);
+    Case::file().says(with_noise(sent_by("direct", &other), -40.0), &["network_id", "settings"]);
     let air = AirSettings { timing: Timing::Turns, modulation: Modulation::Qam16, ..AirSettings::default() };
-    let colliding = sent_by(SchemeName::NafGolden, &AirSettings { packet_bytes: 500, ..air.clone() });
+    let colliding = sent_by("naf-golden", &AirSettings { packet_bytes: 500, ..air.clone() });
     Case { air, ..Case::file() }.says(with_noise(colliding, -45.0), &["strong", "settings"]);
     Case::file().says(with_noise(sent(2e6, 0.0), -19.0), &["weak"]);
 }
 
 #[test]
 fn a_destination_with_no_direct_link_says_that_its_relays_are_missing() {
-    let source = sent_by(SchemeName::Dstc, &AirSettings::default());
-    Case { scheme: SchemeName::Dstc, ..Case::file() }.says(with_noise(source, -40.0), &["only to relays"]);
+    let source = sent_by("dstc", &AirSettings::default());
+    Case { scheme: "dstc", ..Case::file() }.says(with_noise(source, -40.0), &["only to relays"]);
 }

@@ -3,7 +3,7 @@
 use crate::dsp::Sample;
 use crate::dsp::resample::Resampler;
 use crate::dsp::rotate::shift;
-use crate::node::{Burst, Decoder, Effort, Event, Host, LinkReport, Network, Reception, Role, Supply};
+use crate::node::{Decoded, Effort, Event, Host, LinkReport, Network, Role, Supply, Transmission};
 use crate::phy::grid::FFT;
 
 /// Enough to tell whether packets decode.
@@ -55,13 +55,12 @@ impl Outcome {
 pub(super) struct Jury<'a> {
     network: &'a Network,
     pub air_rate_hz: f64,
-    decoder: Decoder,
     outcome: Outcome,
 }
 
 impl<'a> Jury<'a> {
     pub(super) fn new(network: &'a Network, air_rate_hz: f64) -> Self {
-        Self { network, air_rate_hz, decoder: network.decoder(), outcome: Outcome::default() }
+        Self { network, air_rate_hz, outcome: Outcome::default() }
     }
 
     pub(super) fn hear(&mut self, samples: &[Sample], reading: Reading) -> Outcome {
@@ -114,7 +113,7 @@ impl Host for Jury<'_> {
         Supply::Idle
     }
 
-    fn transmit(&mut self, _burst: Burst<'_>) {}
+    fn transmit(&mut self, _burst: Transmission<'_>) {}
 
     fn event(&mut self, event: Event<'_>) {
         match event {
@@ -124,13 +123,12 @@ impl Host for Jury<'_> {
         }
     }
 
-    fn spare_reception(&mut self) -> Option<Box<Reception>> {
-        (self.outcome.decoded < MOST_DECODED).then(Box::default)
+    fn effort(&mut self) -> Option<Effort> {
+        (self.outcome.decoded < MOST_DECODED).then_some(Effort::Narrow)
     }
 
-    fn submit(&mut self, mut reception: Box<Reception>) {
-        self.decoder.decode(&mut reception, Effort::Narrow);
+    fn deliver(&mut self, decoded: &mut Decoded) {
         self.outcome.decoded += 1;
-        self.outcome.good += usize::from(reception.packets().any(|packet| packet.bytes.is_some()));
+        self.outcome.good += usize::from(decoded.packets().any(|packet| packet.bytes.is_some()));
     }
 }

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use super::metadata::{SAMPLE_COUNT_KEY, Warnings};
 use super::*;
 use crate::dsp::Sample;
-use crate::phy::AirSettings;
+use crate::mac::AirSettings;
 use crate::radio::{RadioNeeds, RawFormat};
 
 /// Each unbroken stretch of the first channel, with its time.

@@ -14,13 +14,13 @@ use fearless_simd::{dispatch, f32x16, prelude::*};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-use super::{SchemeName, SchemeSettings, display_as_serialized};
 use crate::code::cyclic::CyclicCode;
 use crate::code::{Dispersion, Modulation};
 use crate::detect::Cassels;
 use crate::dsp::Lanes;
 use crate::dsp::simd::{self, Level};
 use crate::error::{Error, Result, check_range};
+use crate::text::display_as_serialized;
 use search::Exhaustive;
 
 /// The real values that a relay hears of one 4×4 codeword.
@@ -41,15 +41,39 @@ pub(crate) enum RelayDecoder {
 
 display_as_serialized!(RelayDecoder);
 
-impl RelayDecoder {
+/// The codes that a relay can decode incompletely.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum IncompleteCode {
+    Golden,
+    Tast,
+    Perfect,
+}
+
+impl IncompleteCode {
+    pub(super) fn code(self) -> CyclicCode {
+        match self {
+            Self::Golden => CyclicCode::golden(),
+            Self::Tast => CyclicCode::tast(),
+            Self::Perfect => CyclicCode::perfect(),
+        }
+    }
+
+    pub(super) fn scheme_name(self) -> &'static str {
+        match self {
+            Self::Golden => "idf-golden",
+            Self::Tast => "idf-tast",
+            Self::Perfect => "idf-perfect",
+        }
+    }
+
     /// The decoder that a relay uses unless it is told otherwise.
-    pub(crate) fn best_for(settings: &SchemeSettings) -> Self {
-        if settings.name == SchemeName::IdfPerfect { Self::Exhaustive } else { Self::Cassels }
+    pub(crate) fn best_decoder(self) -> RelayDecoder {
+        if self == Self::Perfect { RelayDecoder::Exhaustive } else { RelayDecoder::Cassels }
     }
 }
 
 #[derive(Clone, Debug)]
-enum Search {
+enum NearestPoint {
     GoldenAxes(Exhaustive<1, 1>),
     GoldenCassels(Cassels),
     TastElements(Exhaustive<4, 2>),
@@ -70,7 +94,7 @@ struct Tap {
 #[derive(Clone, Debug)]
 pub(crate) struct IncompleteDecoder {
     level: Level,
-    search: Search,
+    search: NearestPoint,
     /// The highest PAM amplitude, Z − 1.
     top: f32,
     /// From what was heard to the groups, in unscaled PAM units.
@@ -82,34 +106,35 @@ pub(crate) struct IncompleteDecoder {
 impl IncompleteDecoder {
     /// `relay` counts from 1.
     pub(crate) fn new(
-        settings: &SchemeSettings,
+        kind: IncompleteCode,
         modulation: Modulation,
         decoder: RelayDecoder,
         relay: usize,
     ) -> Result<Self> {
-        let name = settings.name;
-        let (code, front): (_, fn(&CyclicCode) -> Dispersion) = match name {
-            SchemeName::IdfGolden => (CyclicCode::golden(), golden_front),
-            SchemeName::IdfTast => (CyclicCode::tast(), tast_front),
-            SchemeName::IdfPerfect => (CyclicCode::perfect(), perfect_front),
-            _ => return Err(Error::bad_input(format!("the relays of {name} have no incomplete decoder"))),
+        let (name, code) = (kind.scheme_name(), kind.code());
+        let front = match kind {
+            IncompleteCode::Golden => golden_front,
+            IncompleteCode::Tast => tast_front,
+            IncompleteCode::Perfect => perfect_front,
         };
-        check_range("the relay's id", relay, 1, settings.relay_count())?;
+        check_range("the relay's id", relay, 1, code.size() / 2)?;
         let (front, levels) = (front(&code), modulation.levels());
         let groups = code.rows((0..code.size()).step_by(2).map(Some)).then(&front);
-        let search = match (name, decoder) {
-            (SchemeName::IdfGolden, RelayDecoder::Exhaustive) => {
-                Search::GoldenAxes(Exhaustive::new(&groups, levels))
+        let search = match (kind, decoder) {
+            (IncompleteCode::Golden, RelayDecoder::Exhaustive) => {
+                NearestPoint::GoldenAxes(Exhaustive::new(&groups, levels))
             }
-            (SchemeName::IdfGolden, RelayDecoder::Cassels) => Search::GoldenCassels(Cassels::golden(levels)),
-            (SchemeName::IdfTast, RelayDecoder::Exhaustive) => {
-                Search::TastElements(Exhaustive::new(&groups, levels))
+            (IncompleteCode::Golden, RelayDecoder::Cassels) => {
+                NearestPoint::GoldenCassels(Cassels::golden(levels))
             }
-            (SchemeName::IdfTast, RelayDecoder::TwoStep) => {
-                Search::TastHalves(Exhaustive::new(&groups, levels))
+            (IncompleteCode::Tast, RelayDecoder::Exhaustive) => {
+                NearestPoint::TastElements(Exhaustive::new(&groups, levels))
             }
-            (SchemeName::IdfTast, RelayDecoder::Cassels) => Search::TastCassels(Cassels::tast(levels)),
-            (_, RelayDecoder::Exhaustive) => Search::PerfectAxes(Exhaustive::new(&groups, levels)),
+            (IncompleteCode::Tast, RelayDecoder::TwoStep) => {
+                NearestPoint::TastHalves(Exhaustive::new(&groups, levels))
+            }
+            (IncompleteCode::Tast, RelayDecoder::Cassels) => NearestPoint::TastCassels(Cassels::tast(levels)),
+            (_, RelayDecoder::Exhaustive) => NearestPoint::PerfectAxes(Exhaustive::new(&groups, levels)),
             (_, RelayDecoder::TwoStep) => {
                 return Err(Error::bad_input(format!(
                     "the two-step relay decoder needs TAST's elements, which split in two; those of {name} do not"
@@ -147,7 +172,7 @@ impl IncompleteDecoder {
 
     /// Takes the uses of phase one, as `[re, im]` and equalised to unit gain. Gives this relay's estimate of
     /// each use of phase two, and zeros where it is silent. Any input, NaN too, gives values of the code.
-    pub(crate) fn decide(&mut self, heard: &[[Lanes; 2]], send: &mut [[Lanes; 2]]) {
+    pub(crate) fn decide(&self, heard: &[[Lanes; 2]], send: &mut [[Lanes; 2]]) {
         dispatch!(self.level, simd => self.decide_with(simd, heard.as_flattened(), send.as_flattened_mut()));
     }
 
@@ -163,12 +188,12 @@ impl IncompleteDecoder {
             *value = value.max_precise(-LARGEST_VALUE).min(LARGEST_VALUE);
         }
         match &self.search {
-            Search::GoldenAxes(set) => set.snap(groups, self.top),
-            Search::GoldenCassels(cassels) => search::snap_golden(cassels, groups),
-            Search::TastElements(set) => set.snap(groups, self.top),
-            Search::TastHalves(set) => set.snap(groups, self.top),
-            Search::TastCassels(cassels) => search::snap_tast(cassels, groups, self.top),
-            Search::PerfectAxes(set) => set.snap(groups, self.top),
+            NearestPoint::GoldenAxes(set) => set.snap(groups, self.top),
+            NearestPoint::GoldenCassels(cassels) => search::snap_golden(cassels, groups),
+            NearestPoint::TastElements(set) => set.snap(groups, self.top),
+            NearestPoint::TastHalves(set) => set.snap(groups, self.top),
+            NearestPoint::TastCassels(cassels) => search::snap_tast(cassels, groups, self.top),
+            NearestPoint::PerfectAxes(set) => set.snap(groups, self.top),
         }
         for tap in &self.back {
             row[tap.coordinate] += values[tap.value] * tap.weight;

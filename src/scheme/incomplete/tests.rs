@@ -2,27 +2,19 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
+use super::IncompleteCode::{Golden, Perfect, Tast};
 use super::RelayDecoder::{Cassels, Exhaustive, TwoStep};
-use super::SchemeName::{IdfGolden, IdfPerfect, IdfTast};
 use super::*;
 use crate::dsp::LANES;
 
-const DECODERS: [(SchemeName, RelayDecoder); 6] = [
-    (IdfGolden, Exhaustive),
-    (IdfGolden, Cassels),
-    (IdfTast, Exhaustive),
-    (IdfTast, TwoStep),
-    (IdfTast, Cassels),
-    (IdfPerfect, Exhaustive),
+const DECODERS: [(IncompleteCode, RelayDecoder); 6] = [
+    (Golden, Exhaustive),
+    (Golden, Cassels),
+    (Tast, Exhaustive),
+    (Tast, TwoStep),
+    (Tast, Cassels),
+    (Perfect, Exhaustive),
 ];
-
-fn code(name: SchemeName) -> CyclicCode {
-    match name {
-        IdfGolden => CyclicCode::golden(),
-        IdfTast => CyclicCode::tast(),
-        _ => CyclicCode::perfect(),
-    }
-}
 
 fn phase_one(code: &CyclicCode) -> Dispersion {
     code.rows((0..code.size()).step_by(2).map(Some))
@@ -38,20 +30,19 @@ fn symbols(count: usize, modulation: Modulation, index: u128) -> Vec<Complex64> 
 
 /// What all the relays together send, for each lane's phase one.
 fn sent(
-    (name, decoder): (SchemeName, RelayDecoder),
+    (name, decoder): (IncompleteCode, RelayDecoder),
     modulation: Modulation,
     level: Level,
     heard: &[Vec<Complex64>; LANES],
 ) -> [Vec<Complex64>; LANES] {
-    let settings = SchemeSettings::named(name);
     let uses = heard[0].len();
     let lanes =
         |u: usize| [heard.each_ref().map(|y| y[u].re as f32), heard.each_ref().map(|y| y[u].im as f32)];
     let heard: Vec<_> = (0..uses).map(lanes).collect();
     let mut sum = std::array::from_fn(|_| vec![Complex64::ZERO; uses]);
-    for relay in 1..=settings.relay_count() {
+    for relay in 1..=name.code().size() / 2 {
         let mut send = vec![[[f32::NAN; LANES]; 2]; uses];
-        IncompleteDecoder { level, ..IncompleteDecoder::new(&settings, modulation, decoder, relay).unwrap() }
+        IncompleteDecoder { level, ..IncompleteDecoder::new(name, modulation, decoder, relay).unwrap() }
             .decide(&heard, &mut send);
         for (lane, sum) in sum.iter_mut().enumerate() {
             for (sum, [re, im]) in sum.iter_mut().zip(&send) {
@@ -72,9 +63,9 @@ fn clean_codewords_come_through_every_decoder_at_every_level() {
     for (choice, level) in
         DECODERS.into_iter().flat_map(|d| simd::every_level().into_iter().map(move |l| (d, l)))
     {
-        let rows = phase_one(&code(choice.0));
+        let rows = phase_one(&choice.0.code());
         for modulation in [Modulation::Qpsk, Modulation::Qam16, Modulation::Qam64] {
-            if (choice, modulation) == ((IdfTast, Exhaustive), Modulation::Qam64) {
+            if (choice, modulation) == ((Tast, Exhaustive), Modulation::Qam64) {
                 continue;
             }
             let heard =
@@ -90,7 +81,7 @@ fn clean_codewords_come_through_every_decoder_at_every_level() {
 fn exhaustive_and_two_step_decoders_find_the_nearest_codeword() {
     let mut rng = StdRng::seed_from_u64(2);
     for choice in DECODERS.into_iter().filter(|choice| choice.1 != Cassels) {
-        let (code, n) = (code(choice.0), code(choice.0).size());
+        let (code, n) = (choice.0.code(), choice.0.code().size());
         for modulation in [Modulation::Qpsk, Modulation::Qam16] {
             let mut noise = || Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal));
             let heard: [Vec<_>; LANES] = std::array::from_fn(|_| (0..n * n / 2).map(|_| noise()).collect());
@@ -120,7 +111,7 @@ fn exhaustive_and_two_step_decoders_find_the_nearest_codeword() {
 fn wild_input_gives_a_bounded_answer() {
     for choice in DECODERS {
         let wild = [f64::NAN, f64::INFINITY, -1e38, 0.0];
-        let uses = phase_one(&code(choice.0)).uses();
+        let uses = phase_one(&choice.0.code()).uses();
         let heard = std::array::from_fn(|lane| vec![Complex64::new(wild[lane % 4], wild[lane / 4]); uses]);
         for level in simd::every_level() {
             assert!(sent(choice, Modulation::Qam16, level, &heard).iter().flatten().all(|x| x.norm() < 4.0));
@@ -131,12 +122,9 @@ fn wild_input_gives_a_bounded_answer() {
 #[test]
 fn a_decoder_that_does_not_fit_the_code_is_refused() {
     let new = |name, decoder, relay| {
-        IncompleteDecoder::new(&SchemeSettings::named(name), Modulation::Qpsk, decoder, relay)
-            .unwrap_err()
-            .to_string()
+        IncompleteDecoder::new(name, Modulation::Qpsk, decoder, relay).unwrap_err().to_string()
     };
-    assert!(new(IdfGolden, TwoStep, 1).contains("two-step"));
-    assert!(new(IdfPerfect, Cassels, 1).contains("use exhaustive"));
-    assert!(new(SchemeName::Dstc, Cassels, 1).contains("no incomplete decoder"));
-    assert!(new(IdfTast, Cassels, 3).contains("1 to 2"));
+    assert!(new(Golden, TwoStep, 1).contains("two-step"));
+    assert!(new(Perfect, Cassels, 1).contains("use exhaustive"));
+    assert!(new(Tast, Cassels, 3).contains("1 to 2"));
 }

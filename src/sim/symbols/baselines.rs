@@ -30,7 +30,7 @@ pub(crate) enum RelayMatrices {
 /// A division-algebra network with its source code, its relay matrices or both replaced.
 #[derive(Clone, Debug)]
 pub(crate) struct Baseline {
-    pub design: dstc::Design,
+    pub design: dstc::DivisionAlgebraCode,
     pub source_code: SourceCode,
     pub relay_matrices: RelayMatrices,
     pub rx_antennas: usize,

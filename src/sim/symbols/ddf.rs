@@ -7,10 +7,11 @@
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
+use super::flat::{Flat, Model};
 use super::gaussian;
-use super::model::Model;
 use crate::code::{Dispersion, Modulation};
 use crate::dsp::antennas::MOST_ANTENNAS;
+use crate::scheme::equivalent_channel::Route;
 use crate::scheme::{DdfCode, ddf};
 use crate::sim::experiment::TrialRng;
 
@@ -95,14 +96,15 @@ impl Ddf {
         if self.detection == DdfDetection::Combined {
             both_phases = both_phases.map(|path| path.then(&self.code.combination(self.modulation)));
         }
-        Model::new(&both_phases.each_ref().map(|path| (0, path)), self.rx_antennas, column)
+        let routes = [0, 1].map(|node| Route { part: 0, transmitter: node, dispersion: &both_phases[node] });
+        Model::new(&routes, self.rx_antennas, |coordinate| Some(column(coordinate)))
     }
+}
 
-    /// Puts a packet's gains into the model of a block.
-    pub(super) fn set_gains(&self, block: &mut Model, links: &Links) {
-        block.clear();
-        for (path, gains) in [links.from_source, links.from_relay].into_iter().enumerate() {
-            block.add(path, gains.into_iter().take(self.rx_antennas));
-        }
+impl Links {
+    /// H for a patched block.
+    pub(super) fn channel<'a>(&self, block: &'a mut Model) -> &'a [f64] {
+        let gains = [&self.from_source, &self.from_relay];
+        block.build(&Flat(|_, route: usize, antenna: usize| gains[route][antenna])).as_flattened()
     }
 }

@@ -4,9 +4,9 @@
 
 mod baselines;
 mod ddf;
+mod flat;
 mod frames;
 mod information;
-mod model;
 mod outage;
 mod packets;
 mod xor;
@@ -18,7 +18,7 @@ use rand_distr::StandardNormal;
 use super::experiment::TrialRng;
 pub(crate) use baselines::{Baseline, RelayMatrices, SourceCode};
 pub(crate) use ddf::{Ddf, DdfDetection, MAX_SUB_FRAMES, PatchUse};
-pub(crate) use frames::{Code, Detection, Frames, Gate, Relays};
+pub(crate) use frames::{Code, Detection, Frames, Relays};
 pub(crate) use outage::Outage;
 pub(crate) use packets::Packets;
 pub(crate) use xor::XorGroup;

@@ -2,8 +2,8 @@
 //! than the packet holds.
 
 use super::ddf::{Ddf, DdfDetection};
+use super::flat::Model;
 use super::information::{AxisInformation, Block};
-use super::model::Model;
 use super::{energy, ratio};
 use crate::error::Result;
 use crate::sim::counts::Counts;
@@ -80,8 +80,7 @@ impl OutageWorker<'_> {
         let assured = if ddf.detection == DdfDetection::Joint { patched * direct } else { 0.0 };
         let carried = lacking <= assured
             || (lacking < 2.0 * patched && {
-                ddf.set_gains(&mut self.block, &links);
-                Block::new(axis, &self.block.h)
+                Block::new(axis, links.channel(&mut self.block))
                     .carries(lacking / (2.0 * patched) * 8.0 * axis.most_bits(), rng)
             });
         counts.add_trial(!carried);

@@ -1,6 +1,6 @@
-//! The packet error rate of dynamic decode-and-forward, with the air's CRC, rate-½ code and dealing of bits.
+//! The packet error rate of dynamic decode-and-forward, with the air's CRC, rate-½ code and interleaver.
 //!
-//! The dealing splits the coded bits into thirds, which go on the air one after another, two symbols at a
+//! The interleaver splits the coded bits into thirds, which go on the air one after another, two symbols at a
 //! time. With the usual sub-frames the last third is phase two, and the middle one is patched into it.
 
 use std::f64::consts::FRAC_1_SQRT_2;
@@ -10,13 +10,14 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::ddf::{Ddf, Links};
-use super::model::Model;
+use super::flat::{Flat, Model};
 use super::{energy, ratio};
 use crate::code::{Dispersion, Modulation};
 use crate::detect::{Alphabet, LaneDetector, Search, TreeDetector, TreeSettings};
 use crate::dsp::{LANES, Lanes};
 use crate::error::Result;
-use crate::fec::{CodeRate, Dealing, PacketCodec};
+use crate::fec::{CodeRate, Interleaver, PacketCodec};
+use crate::scheme::equivalent_channel::Route;
 use crate::sim::counts::Counts;
 use crate::sim::experiment::{Batch, Experiment, Metric, TrialRng, Worker};
 
@@ -26,18 +27,15 @@ const PAIR: usize = 4;
 pub(crate) struct Packets {
     ddf: Ddf,
     packet_bytes: usize,
-    codec: PacketCodec,
     /// For the patched blocks, in place of the radio's own detector.
     tree: Option<TreeDetector>,
 }
 
 impl Packets {
     pub(crate) fn new(ddf: Ddf, packet_bytes: usize, tree: Option<TreeSettings>) -> Result<Self> {
-        let codeword_bits = 3 * PAIR * ddf.modulation.axis_bits();
-        let dealing = Dealing { codeword_bits, codewords_multiple: 1, sub_frames: true };
         let tree =
             tree.map(|tree| TreeDetector::new(2 * PAIR, Alphabet::Qam(ddf.modulation), &tree)).transpose()?;
-        Ok(Self { codec: PacketCodec::new(packet_bytes, CodeRate::Half, dealing), ddf, packet_bytes, tree })
+        Ok(Self { ddf, packet_bytes, tree })
     }
 }
 
@@ -51,7 +49,11 @@ impl Experiment for Packets {
     }
 
     fn worker(&self, snr_db: f64) -> Result<Box<dyn Worker + '_>> {
-        let (modulation, frame_bits) = (self.ddf.modulation, self.codec.frame_bits());
+        let modulation = self.ddf.modulation;
+        let codeword_bits = 3 * PAIR * modulation.axis_bits();
+        let interleaver = Interleaver { codeword_bits, codewords_multiple: 1, in_thirds: true };
+        let codec = PacketCodec::new(self.packet_bytes, CodeRate::Half, interleaver);
+        let frame_bits = codec.frame_bits();
         let detector =
             |coordinates| Detector::Lanes(LaneDetector::new(coordinates, modulation, Search::default()));
         Ok(Box::new(PacketWorker {
@@ -59,11 +61,15 @@ impl Experiment for Packets {
             snr: ratio(snr_db),
             partner_snr: ratio(self.ddf.partner_snr_db.unwrap_or(snr_db)),
             chances: self.ddf.chances(),
-            codec: self.codec.clone(),
+            codec,
             sent: vec![0; self.packet_bytes],
             decoded: vec![0; self.packet_bytes],
             frame: Frame { modulation, bits: vec![0; frame_bits], llrs: vec![0.0; frame_bits] },
-            pair: Model::new(&[(0, &Dispersion::identity(2))], 1, |coordinate| coordinate),
+            pair: Model::new(
+                &[Route { part: 0, transmitter: 0, dispersion: &Dispersion::identity(2) }],
+                1,
+                Some,
+            ),
             pair_detector: detector(PAIR),
             block: self.ddf.patched_block(|coordinate| coordinate),
             block_detector: self
@@ -198,9 +204,8 @@ struct PacketWorker<'a> {
 impl PacketWorker<'_> {
     /// Combining antennas, or an Alamouti block, leaves each symbol a scalar channel with the sum of the SNRs.
     fn carry_pairs(&mut self, pairs: impl Iterator<Item = usize>, snr: f64, rng: &mut TrialRng) {
-        self.pair.clear();
-        self.pair.add(0, [Complex64::from(snr.sqrt())]);
-        let channel = (&self.pair.h[..], &mut self.pair_detector);
+        let h = self.pair.build(&Flat(|_, _, _| Complex64::from(snr.sqrt())));
+        let channel = (h.as_flattened(), &mut self.pair_detector);
         self.frame.carry(pairs.map(|pair| [pair]), channel, rng, &mut Counts::default());
     }
 
@@ -244,8 +249,7 @@ impl PacketWorker<'_> {
         let direct = energy(&links.from_source);
         self.carry_pairs((0..earlier.start).chain(earlier.end..joined), direct, rng);
         self.carry_pairs(joined + patched..pairs, direct + energy(&links.from_relay), rng);
-        self.ddf.set_gains(&mut self.block, &links);
-        let channel = (&self.block.h[..], &mut self.block_detector);
+        let channel = (links.channel(&mut self.block), &mut self.block_detector);
         self.frame.carry(earlier.map(|pair| [pair, pair + reach]), channel, rng, counts);
         counts.add_trial(!self.decodes());
     }

@@ -7,9 +7,8 @@ use rand::RngExt;
 use rand_distr::{Exp1, StandardNormal};
 
 use super::ratio;
+use crate::code::xor::{MAX_USERS, XorCode};
 use crate::error::Result;
-use crate::scheme::XorCode;
-use crate::scheme::xor::MAX_USERS;
 use crate::sim::counts::Counts;
 use crate::sim::experiment::{Batch, Experiment, Metric, TrialRng, Worker};
 

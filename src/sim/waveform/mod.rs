@@ -11,7 +11,7 @@ use rand::RngExt;
 use super::{Batch, Counts, Experiment, Metric, Worker};
 use crate::error::{Error, Result};
 pub(crate) use replay::Replay;
-pub(crate) use rig::Rig;
+pub(crate) use rig::{Rig, pacing};
 
 /// Packets from one cold start of every node, with one draw of the clocks. Acquisition is part of the result.
 const BATCH_PACKETS: u64 = 250;

@@ -6,20 +6,18 @@ use crate::detect::DetectorTally;
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::error::Result;
-use crate::node::{Burst, Decoder, Effort, Event, Host, LinkReport, Network, Node, Reception, Role, Supply};
+use crate::node::{Decoded, Event, Host, LinkReport, Network, Node, Role, Supply, Transmission};
 
 const MOST_LINKS: usize = 256;
 
 pub(crate) struct Replay {
-    decoder: Decoder,
-    spare: Option<Box<Reception>>,
     /// The number of each packet whose CRC passed.
     pub packets: Vec<u32>,
     pub detector: DetectorTally,
     /// For each burst, the time that the node took since the one before.
     pub burst_times: Vec<Duration>,
     last_burst: Instant,
-    /// What was last heard of another network.
+    /// What was last heard of another network, or found wrong with ours.
     pub foreign: Option<&'static str>,
     /// The first transmitters that were heard, as many as there is room for.
     pub links: Vec<LinkReport>,
@@ -29,8 +27,6 @@ impl Replay {
     /// A node that has heard nothing yet, and a host for it with room for `packets` packets.
     pub(crate) fn new(network: &Network, role: Role, packets: usize) -> Result<(Box<dyn Node>, Self)> {
         let host = Self {
-            decoder: network.decoder(),
-            spare: Some(Box::default()),
             packets: Vec::with_capacity(packets),
             detector: DetectorTally::default(),
             burst_times: Vec::with_capacity(2 * packets),
@@ -59,7 +55,7 @@ impl Host for Replay {
         Supply::Ready
     }
 
-    fn transmit(&mut self, burst: Burst<'_>) {
+    fn transmit(&mut self, burst: Transmission<'_>) {
         std::hint::black_box(burst);
         let now = Instant::now();
         self.burst_times.push(now - std::mem::replace(&mut self.last_burst, now));
@@ -67,22 +63,15 @@ impl Host for Replay {
 
     fn event(&mut self, event: Event<'_>) {
         match event {
-            Event::Foreign(what) => self.foreign = Some(what),
+            Event::Foreign(what) | Event::Warning(what) => self.foreign = Some(what),
             Event::Heard(link) if self.links.len() < MOST_LINKS => self.links.push(link),
             _ => {}
         }
     }
 
-    fn spare_reception(&mut self) -> Option<Box<Reception>> {
-        self.spare.take()
-    }
-
-    fn submit(&mut self, mut reception: Box<Reception>) {
-        self.decoder.decode(&mut reception, Effort::Full);
-        self.detector += reception.detector_tally();
-        self.packets.extend(
-            reception.packets().filter(|outcome| outcome.bytes.is_some()).map(|outcome| outcome.packet),
-        );
-        self.spare = Some(reception);
+    fn deliver(&mut self, decoded: &mut Decoded) {
+        self.detector += decoded.detector;
+        self.packets
+            .extend(decoded.packets().filter_map(|outcome| outcome.bytes).map(|_| decoded.packet.get()));
     }
 }

@@ -11,7 +11,7 @@ use crate::detect::DetectorTally;
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::error::{Result, check_range};
-use crate::node::{Burst, Decoder, Effort, Event, Host, Network, Node, Reception, Role, Supply};
+use crate::node::{Decoded, Event, Host, Network, Node, Role, Supply, Transmission};
 
 /// Samples that every node is given in one step, unless the lead is so short that it needs fewer.
 const STEP_SAMPLES: i64 = 4096;
@@ -74,8 +74,6 @@ struct World {
     medium: Medium,
     station: usize,
     ledger: Ledger,
-    decoder: Decoder,
-    spare: Option<Box<Reception>>,
     /// Sources that have yet to send their last burst.
     sending: usize,
     /// The end of the last burst so far.
@@ -93,12 +91,12 @@ impl Host for World {
         Supply::Ready
     }
 
-    fn transmit(&mut self, burst: Burst<'_>) {
+    fn transmit(&mut self, burst: Transmission<'_>) {
         let start = burst.time + self.medium.draw_turnaround(self.station);
         for slot in burst.slots {
             let time = start + slot.offset as i64;
             let sent = with_slices(burst.antennas, slot.offset..slot.offset + slot.length, |antennas| {
-                self.medium.transmit(self.station, time, antennas, Some(slot.packet.into()))
+                self.medium.transmit(self.station, time, antennas, Some(slot.packet.get().into()))
             });
             self.ledger.tally.late_bursts += u64::from(!sent);
             self.busy_until = self.busy_until.max(time + slot.length as i64);
@@ -116,16 +114,18 @@ impl Host for World {
         }
     }
 
-    fn spare_reception(&mut self) -> Option<Box<Reception>> {
-        self.spare.take()
+    fn deliver(&mut self, decoded: &mut Decoded) {
+        self.ledger.tally.detector += decoded.detector;
+        decoded.packets().filter_map(|outcome| outcome.bytes).for_each(|packet| self.ledger.check(packet));
     }
+}
 
-    fn submit(&mut self, mut reception: Box<Reception>) {
-        self.decoder.decode(&mut reception, Effort::Full);
-        self.ledger.tally.detector += reception.detector_tally();
-        reception.packets().filter_map(|outcome| outcome.bytes).for_each(|packet| self.ledger.check(packet));
-        self.spare = Some(reception);
-    }
+/// The samples of one step, and how far ahead of its clock a node must hand over its transmissions.
+pub(crate) fn pacing(network: &Network, medium: &Medium) -> (i64, i64) {
+    let latency =
+        (0..network.roles().len()).map(|station| medium.latency_samples(station)).max().unwrap_or(0);
+    let step = ((network.air().samples(network.air().lead_ms) - latency) / 4).clamp(256, STEP_SAMPLES);
+    (step, latency + 2 * step)
 }
 
 impl Rig {
@@ -171,10 +171,8 @@ impl Rig {
         let medium = Medium::new(&channel, &topology, seed)?;
         let roles = self.network.roles();
         let down = roles.len() - 1 - self.relays_down..roles.len() - 1;
-        let latency = (0..roles.len()).map(|station| medium.latency_samples(station)).max().unwrap_or(0);
-        let step = ((self.network.lead_samples() - latency) / 4).clamp(256, STEP_SAMPLES);
-        // The first horizon, and so the time at which the plan starts.
-        let start = latency + 2 * step;
+        // The first horizon is the time at which the schedule starts.
+        let (step, start) = pacing(&self.network, &medium);
         let twin = self.ideal.then(|| Medium::new(&channel, &topology, seed)).transpose()?;
         let truth = twin.map(|twin| Truth::new(twin, &self.network, start));
         let mut nodes: Vec<(usize, Box<dyn Node>)> = Vec::new();
@@ -195,15 +193,7 @@ impl Rig {
             .iter()
             .filter(|&&(station, _)| matches!(roles[station], Role::Source | Role::User(_)))
             .count();
-        let mut world = World {
-            medium,
-            station: 0,
-            ledger,
-            decoder: self.network.decoder(),
-            spare: Some(Box::default()),
-            sending,
-            busy_until: 0,
-        };
+        let mut world = World { medium, station: 0, ledger, sending, busy_until: 0 };
         let mut buffers: Vec<Vec<Vec<Sample>>> =
             topology.stations.iter().map(|station| vec![Vec::new(); station.rx_antennas]).collect();
         // Relays wait for the end of the source's turn, even if it was cut short.

@@ -8,11 +8,10 @@ use crate::cli::sim::Subject;
 use crate::code::Modulation;
 use crate::detect::{Algorithm, ColumnOrder, TreeSettings};
 use crate::error::{Error, Result, check_range};
-use crate::scheme::{
-    DdfCode, IncompleteDecoder, Protocol, RelayDecoder, Relaying, Scheme, SchemeName, SchemeSettings, direct,
-};
+use crate::scheme::dstc::{self, DivisionAlgebraCode};
+use crate::scheme::{DdfCode, Gate, Protocol, Relaying, SchemeName, SchemeSettings, ddf, direct, xor};
 use crate::sim::symbols::{
-    Baseline, Code, Ddf, DdfDetection, Detection, Frames, Gate, MAX_SUB_FRAMES, Outage, Packets, PatchUse,
+    Baseline, Code, Ddf, DdfDetection, Detection, Frames, MAX_SUB_FRAMES, Outage, Packets, PatchUse,
     RelayMatrices, Relays, SourceCode, XorGroup,
 };
 use crate::sim::{Experiment, Metric, SnrKind};
@@ -44,22 +43,17 @@ impl SymbolArgs {
     }
 
     pub(in crate::cli::sim) fn subject(self) -> Result<Subject> {
-        let mut builder = Builder { flags: self, name: Vec::new() };
+        let mut builder = Builder { flags: self, name: Vec::new(), snr_kind: SnrKind::EsN0 };
         let Some(scheme) = take!(builder.scheme) else {
             return Err(Error::bad_input("say what to simulate, as in --scheme idf-golden"));
         };
         let mut chosen = builder.name.join(" ");
-        if builder.flags.outage_rate.is_some() && scheme == SimScheme::OnAir(SchemeName::Ddf) {
+        if builder.flags.outage_rate.is_some() && scheme == SimScheme::OnAir(SchemeName(ddf::NAME)) {
             chosen += " with --outage-rate";
         }
         let experiment = builder.experiment(scheme).map_err(in_terms_of_flags)?;
         builder.flags.refuse_any(&chosen)?;
-        let snr_kind = match scheme {
-            SimScheme::OnAir(SchemeName::Xor) => SnrKind::EbN0,
-            SimScheme::OnAir(SchemeName::Dstc) => SnrKind::NetworkPower,
-            _ => SnrKind::EsN0,
-        };
-        Ok(Subject { experiment, name: builder.name.join(" "), snr_kind })
+        Ok(Subject { experiment, name: builder.name.join(" "), snr_kind: builder.snr_kind })
     }
 
     fn refuse_any(&self, chosen: &str) -> Result<()> {
@@ -85,6 +79,7 @@ fn flag_name(field: &str) -> String {
 struct Builder {
     flags: SymbolArgs,
     name: Vec<String>,
+    snr_kind: SnrKind,
 }
 
 type Built = Result<Box<dyn Experiment>>;
@@ -102,8 +97,8 @@ impl Builder {
 
     fn experiment(&mut self, scheme: SimScheme) -> Built {
         let name = match scheme {
-            SimScheme::OnAir(SchemeName::Xor) => return self.xor(),
-            SimScheme::OnAir(name) => Some(name),
+            SimScheme::OnAir(SchemeName(xor::NAME)) => return self.xor(),
+            SimScheme::OnAir(name) => Some(name.0),
             SimScheme::Mimo => None,
         };
         let SimModulation::Qam(modulation) = take!(self.modulation, SimModulation::Qam(Modulation::Qpsk))
@@ -115,8 +110,8 @@ impl Builder {
         let Some(name) = name else { return self.mimo(modulation) };
 
         let mut settings = SchemeSettings::named(name);
-        if name == SchemeName::Dstc {
-            settings.relays = Some(take!(self.relays, settings.relay_count()));
+        if name == dstc::NAME {
+            settings.relays = Some(take!(self.relays, dstc::USUAL_RELAYS));
             settings.tx_antennas = take!(self.tx_antennas, 1);
         } else {
             // These are accepted where they only state what the scheme has anyway.
@@ -124,18 +119,17 @@ impl Builder {
             settings.tx_antennas = self.flags.tx_antennas.take().unwrap_or(1);
         }
         settings.rx_antennas = take!(self.rx_antennas, settings.tx_antennas.clamp(1, 4));
-        let Scheme::Linear(protocol) = settings.build(modulation)? else { return self.xor() };
+        let protocol = settings.design(modulation)?.protocol().clone();
+        self.snr_kind = SnrKind::of(&protocol);
         let mut relays = self.relays(protocol.relays())?;
-        if protocol.relaying == Relaying::Incomplete {
-            let decoder = take!(self.relay_decoder, RelayDecoder::best_for(&settings));
-            let decoder = |relay| IncompleteDecoder::new(&settings, modulation, decoder, relay);
-            relays.decoders = (1..=protocol.relays()).map(decoder).collect::<Result<_>>()?;
+        if let Relaying::Incomplete(code) = protocol.relaying {
+            relays.decoder = Some(take!(self.relay_decoder, code.best_decoder()));
             relays.gate = take!(self.relay_gate, Gate::default());
         }
         let code = match name {
-            SchemeName::Ddf => return self.ddf(modulation, settings.rx_antennas, &relays),
-            SchemeName::Direct => Code::Fixed(direct::plain(DIRECT_SYMBOLS, settings.rx_antennas)),
-            SchemeName::Dstc => self.dstc(&settings, protocol)?,
+            ddf::NAME => return self.ddf(modulation, settings.rx_antennas, &relays),
+            direct::NAME => Code::Fixed(direct::plain(DIRECT_SYMBOLS, settings.rx_antennas)),
+            dstc::NAME => self.dstc(&settings, protocol)?,
             _ => Code::Fixed(protocol),
         };
         Ok(Box::new(Frames::new(code, modulation, relays, &self.detection(false), Metric::Fer)?))
@@ -198,7 +192,7 @@ impl Builder {
         if (source_code, relay_matrices) == (SourceCode::Algebraic, RelayMatrices::Shift) {
             return Ok(Code::Fixed(algebraic));
         }
-        let (design, rx_antennas) = (settings.dstc_design()?, settings.rx_antennas);
+        let (design, rx_antennas) = (DivisionAlgebraCode::of(settings)?, settings.rx_antennas);
         Ok(Code::Drawn(Baseline { design, source_code, relay_matrices, rx_antennas }))
     }
 
@@ -248,9 +242,10 @@ impl Builder {
             users: self.flags.users.take(),
             source_bits: self.flags.source_bits.take(),
             generator: self.flags.generator.take(),
-            ..SchemeSettings::named(SchemeName::Xor)
+            ..SchemeSettings::named(xor::NAME)
         };
-        let code = settings.xor_code()?;
+        let code = xor::code(&settings)?;
+        self.snr_kind = SnrKind::EbN0;
         self.note("generator", &code.generator());
         self.relays(0)?;
         let (partner_snr_db, cure) = (take!(self.partner_snr).map(|snr| snr.0), take!(self.cure).is_some());

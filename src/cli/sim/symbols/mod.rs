@@ -2,12 +2,16 @@
 
 mod build;
 
+use std::sync::LazyLock;
+
 use serde::{Deserialize, Serialize};
 
 use super::values::{self, PartnerSnr, choice};
 use crate::detect::{Algorithm, ColumnOrder};
-use crate::scheme::{DdfCode, RelayDecoder, SchemeName};
-use crate::sim::symbols::{DdfDetection, Gate, PatchUse, RelayMatrices, SourceCode};
+use crate::scheme::{DdfCode, Gate, RelayDecoder, SchemeName, registry};
+use crate::sim::symbols::{DdfDetection, PatchUse, RelayMatrices, SourceCode};
+
+static SCHEME_NAMES: LazyLock<Vec<&str>> = LazyLock::new(|| [registry::names(), &["mimo"]].concat());
 
 /// The schemes of the air, and spatial multiplexing.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,8 +37,7 @@ enum SimModulation {
 #[command(next_help_heading = "Scheme")]
 pub(super) struct SymbolArgs {
     /// The protocol
-    #[arg(long, ignore_case = true, value_parser = choice::<SimScheme>(
-        &["direct", "mimo", "idf-golden", "naf-golden", "idf-tast", "idf-perfect", "dstc", "ddf", "xor"]))]
+    #[arg(long, ignore_case = true, value_parser = choice::<SimScheme>(&SCHEME_NAMES))]
     scheme: Option<SimScheme>,
     /// BPSK is for xor only [default: qpsk, and bpsk for xor]
     #[arg(long, ignore_case = true, value_parser = choice::<SimModulation>(&["bpsk", "qpsk", "16qam", "64qam"]))]

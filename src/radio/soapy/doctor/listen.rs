@@ -9,8 +9,7 @@ use super::levels::{Powers, RawLevels};
 use super::request::Request;
 use crate::dsp::Sample;
 use crate::error::Result;
-use crate::node::{Event, Host, LinkReport, Lull, Role, Supply};
-use crate::phy::Burst;
+use crate::node::{Effort, Event, Host, LinkReport, Lull, Role, Supply, Transmission};
 use crate::radio::soapy::clock::Stamps;
 use crate::radio::soapy::port::SoapyPort;
 use crate::radio::soapy::select::Selected;
@@ -92,7 +91,11 @@ impl Host for Listener {
         Supply::Idle
     }
 
-    fn transmit(&mut self, _burst: Burst<'_>) {}
+    fn transmit(&mut self, _burst: Transmission<'_>) {}
+
+    fn effort(&mut self) -> Option<Effort> {
+        None
+    }
 
     fn event(&mut self, event: Event<'_>) {
         match event {

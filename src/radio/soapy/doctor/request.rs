@@ -1,7 +1,7 @@
 //! What the doctor is asked to check.
 
+use crate::mac::AirSettings;
 use crate::node::{Network, Role};
-use crate::phy::AirSettings;
 use crate::radio::RadioSettings;
 
 pub(crate) struct Request<'a> {

@@ -6,12 +6,12 @@ use crate::dsp::antennas::with_slices;
 use crate::dsp::noise::Noise;
 use crate::dsp::{Sample, simd};
 use crate::error::Result;
-use crate::node::{Decoder, Effort, Event, Host, Network, Reception, Role, Supply, Traffic};
-use crate::phy::{AirSettings, Burst, Timing};
+use crate::mac::{AirSettings, Timing};
+use crate::node::{Decoded, Event, Host, Network, Role, Supply, Traffic, Transmission};
 use crate::radio::soapy::mock::{Faults, HACKRF_BLOCK, Mock};
 use crate::radio::soapy::stream::DeviceRadio;
 use crate::radio::{Radio, RadioEvent, RadioNeeds, RadioSettings, Received, RxGain};
-use crate::scheme::{SchemeName, SchemeSettings};
+use crate::scheme::SchemeSettings;
 
 const SNR_DB: f64 = 25.0;
 pub(super) const TURN_PACKETS: usize = 8;
@@ -19,7 +19,6 @@ pub(super) const TURN_PACKETS: usize = 8;
 /// Packet `n` is filled with the byte `n`.
 pub(super) struct Station<'a> {
     radio: Option<&'a mut dyn Radio>,
-    decoder: Decoder,
     traffic: Traffic,
     to_send: Range<u8>,
     drained: bool,
@@ -41,7 +40,7 @@ impl Host for Station<'_> {
         self.to_send.next().map(|number| packet.fill(number)).map_or(Supply::Finished, |()| Supply::Ready)
     }
 
-    fn transmit(&mut self, burst: Burst<'_>) {
+    fn transmit(&mut self, burst: Transmission<'_>) {
         self.outcome.asked.push(burst.time..burst.time + burst.antennas[0].len() as i64);
         self.radio.as_mut().unwrap().transmit(burst.time, burst.antennas).unwrap();
     }
@@ -54,13 +53,8 @@ impl Host for Station<'_> {
         }
     }
 
-    fn spare_reception(&mut self) -> Option<Box<Reception>> {
-        Some(Box::default())
-    }
-
-    fn submit(&mut self, mut reception: Box<Reception>) {
-        self.decoder.decode(&mut reception, Effort::Full);
-        for bytes in reception.packets().filter_map(|packet| packet.bytes) {
+    fn deliver(&mut self, decoded: &mut Decoded) {
+        for bytes in decoded.packets().filter_map(|packet| packet.bytes) {
             assert!(bytes.iter().all(|&byte| byte == bytes[0]));
             self.outcome.delivered.push(bytes[0]);
         }
@@ -80,14 +74,14 @@ impl Bench {
         Self { network, air, radio: RadioSettings::default(), packets }
     }
 
-    pub(super) fn aligned(name: SchemeName, packets: u8) -> Self {
-        Self::new(SchemeSettings { name, ..Default::default() }, AirSettings::default(), packets)
+    pub(super) fn aligned(name: &'static str, packets: u8) -> Self {
+        Self::new(SchemeSettings::named(name), AirSettings::default(), packets)
     }
 
-    pub(super) fn turns(name: SchemeName, guard_ms: f64, packets: u8) -> Self {
+    pub(super) fn turns(name: &'static str, guard_ms: f64, packets: u8) -> Self {
         let air =
             AirSettings { timing: Timing::Turns, guard_ms, turn_packets: TURN_PACKETS, ..Default::default() };
-        Self::new(SchemeSettings { name, ..Default::default() }, air, packets)
+        Self::new(SchemeSettings::named(name), air, packets)
     }
 
     pub(super) fn all_packets(&self) -> Vec<u8> {
@@ -95,15 +89,8 @@ impl Bench {
     }
 
     pub(super) fn station<'a>(&self, role: Role, radio: Option<&'a mut dyn Radio>) -> Station<'a> {
-        let (decoder, traffic) = (self.network.decoder(), Traffic::new(&self.network, role));
-        Station {
-            radio,
-            decoder,
-            traffic,
-            to_send: 0..self.packets,
-            drained: false,
-            outcome: Outcome::default(),
-        }
+        let traffic = Traffic::new(&self.network, role);
+        Station { radio, traffic, to_send: 0..self.packets, drained: false, outcome: Outcome::default() }
     }
 
     /// Runs a source until it has drained, or another node until it has heard everything, and closes at once.
@@ -189,5 +176,5 @@ pub(super) fn hackrf() -> Mock {
 }
 
 pub(super) fn golden(packets: u8) -> Bench {
-    Bench::aligned(SchemeName::IdfGolden, packets)
+    Bench::aligned("idf-golden", packets)
 }

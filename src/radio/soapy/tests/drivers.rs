@@ -5,12 +5,12 @@ use std::ops::Range;
 use super::bench::{Bench, Outcome, TURN_PACKETS, golden, hackrf, usrp};
 use crate::dsp::Sample;
 use crate::error::Error;
+use crate::mac::{AirSettings, Timing};
 use crate::node::Role;
-use crate::phy::{AirSettings, Timing};
 use crate::radio::soapy::driver::Driver;
 use crate::radio::soapy::mock::{Faults, HOLD_UP_SAMPLES, Mock};
 use crate::radio::{RadioEvent, RadioSettings};
-use crate::scheme::{SchemeName, SchemeSettings};
+use crate::scheme::SchemeSettings;
 
 const MS: i64 = 2000;
 
@@ -51,7 +51,7 @@ fn check_recovery(bench: &Bench, role: Role, mock: impl Fn(Faults) -> Mock) {
 
 #[test]
 fn a_usrp_source_that_is_held_up_speaks_again_every_time_in_50() {
-    check_recovery(&Bench::aligned(SchemeName::Direct, 250), Role::Source, Mock::usrp);
+    check_recovery(&Bench::aligned("direct", 250), Role::Source, Mock::usrp);
 }
 
 #[test]
@@ -69,7 +69,7 @@ fn a_usrp_relay_that_is_held_up_speaks_again_every_time_in_50() {
 
 #[test]
 fn a_source_whose_first_burst_comes_late_starts_again() {
-    let bench = Bench::aligned(SchemeName::Direct, 40);
+    let bench = Bench::aligned("direct", 40);
     let mut mock = Mock::usrp(Faults { hold_ups: [0].into(), holds_writes: true, ..Faults::default() });
     let outcome = bench.run(Role::Source, &mut mock).unwrap();
     assert_eq!(mock.complaints, ["a late burst"]);
@@ -80,7 +80,7 @@ fn a_source_whose_first_burst_comes_late_starts_again() {
 #[test]
 fn a_turn_that_a_fault_cuts_goes_on_at_its_proper_time() {
     let air = AirSettings { timing: Timing::Turns, ..AirSettings::default() };
-    let bench = Bench::new(SchemeSettings { name: SchemeName::Direct, ..Default::default() }, air, 64);
+    let bench = Bench::new(SchemeSettings::named("direct"), air, 64);
     for holds_writes in [false, true] {
         let mut mock = Mock::usrp(Faults { hold_ups: [100 * MS].into(), holds_writes, ..Faults::default() });
         let outcome = bench.run(Role::Source, &mut mock).unwrap();
@@ -91,7 +91,7 @@ fn a_turn_that_a_fault_cuts_goes_on_at_its_proper_time() {
 
 #[test]
 fn a_hackrf_relay_keeps_its_amplifier_through_every_turn() {
-    let (_, relay) = Bench::turns(SchemeName::IdfGolden, 520.0, 3 * TURN_PACKETS as u8).relayed(hackrf);
+    let (_, relay) = Bench::turns("idf-golden", 520.0, 3 * TURN_PACKETS as u8).relayed(hackrf);
     let unamplified =
         relay.amplified_blocks.each_ref().map(|blocks| blocks.iter().filter(|on| !**on).count());
     // The read that turns the radio round comes before anything can be set, and falls in the guard.
@@ -102,9 +102,7 @@ fn a_hackrf_relay_keeps_its_amplifier_through_every_turn() {
 fn a_bladerf_is_never_left_to_wait_in_a_write() {
     let bladerf = || Mock::new(Driver::BladeRf, Faults::default());
     let radio = RadioSettings { latency_ms: 100.0, ..RadioSettings::default() };
-    for bench in
-        [Bench { radio, ..golden(30) }, Bench::turns(SchemeName::IdfGolden, 20.0, 2 * TURN_PACKETS as u8)]
-    {
+    for bench in [Bench { radio, ..golden(30) }, Bench::turns("idf-golden", 20.0, 2 * TURN_PACKETS as u8)] {
         let (_, relay) = bench.relayed(bladerf);
         assert_eq!(bench.delivered(&[&relay.air[0]]), bench.all_packets());
     }
@@ -129,7 +127,7 @@ fn an_idle_lime_relay_reports_no_underflow() {
 
 #[test]
 fn a_failed_write_of_a_pluto_is_counted_and_made_again() {
-    let bench = Bench::turns(SchemeName::Direct, 520.0, TURN_PACKETS as u8);
+    let bench = Bench::turns("direct", 520.0, TURN_PACKETS as u8);
     let pluto = |failed_writes| Mock::new(Driver::Pluto, Faults { failed_writes, ..Faults::default() });
     let (clean, mut faulty) = (bench.send(Role::Source, pluto(0..0)), pluto(10..11));
     assert_eq!(bench.run(Role::Source, &mut faulty).unwrap().faults, [RadioEvent::Underflow]);

@@ -16,7 +16,6 @@ use crate::radio::soapy::mock::{Faults, Mock};
 use crate::radio::soapy::stages::receive_steps_db;
 use crate::radio::soapy::stream::DeviceRadio;
 use crate::radio::{Radio, RadioNeeds, Received};
-use crate::scheme::SchemeName;
 
 const SECOND: usize = 2_000_000;
 
@@ -67,7 +66,7 @@ fn assert_clear_of_rounding_and_clipping(outcome: &Outcome) {
 
 #[test]
 fn turns_after_a_silence_arrive_from_strong_paths_to_30_db_weaker_and_no_move_touches_one() {
-    let bench = Bench::turns(SchemeName::Direct, 250.0, 4 * TURN_PACKETS as u8);
+    let bench = Bench::turns("direct", 250.0, 4 * TURN_PACKETS as u8);
     let source = bench.send(Role::Source, usrp());
     for driver in [Driver::HackRf, Driver::RtlSdr, Driver::BladeRf] {
         // At the first gain, the noise is lost in the rounding or else leaves no headroom.
@@ -115,7 +114,7 @@ fn a_relay_moves_its_gain_in_its_own_slot_and_pays_no_heed_to_its_own_bursts() {
 
 #[test]
 fn with_no_gap_ever_the_gain_moves_only_if_it_does_harm_and_that_costs_a_packet() {
-    let bench = Bench::aligned(SchemeName::Direct, 150);
+    let bench = Bench::aligned("direct", 150);
     let source = bench.send(Role::Source, usrp());
     for driver in [Driver::HackRf, Driver::BladeRf] {
         let drowned_dbfs = if driver == Driver::BladeRf { -88.0 } else { -62.0 };

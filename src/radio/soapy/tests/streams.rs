@@ -8,22 +8,22 @@ use crate::dsp::resample::Resampler;
 use crate::dsp::rotate::rotate_in_place;
 use crate::dsp::{Sample, simd};
 use crate::error::Error;
+use crate::mac::AirSettings;
 use crate::node::Role;
-use crate::phy::AirSettings;
 use crate::radio::soapy::mock::{Faults, Mock};
 use crate::radio::{RadioEvent, RadioSettings};
-use crate::scheme::{SchemeName, SchemeSettings};
+use crate::scheme::SchemeSettings;
 
 #[test]
 fn a_lone_frame_leaves_a_radio_that_sends_only_whole_blocks() {
-    let bench = Bench::turns(SchemeName::Direct, 520.0, 1);
+    let bench = Bench::turns("direct", 520.0, 1);
     let source = bench.send(Role::Source, hackrf());
     assert_eq!(bench.receive(hackrf(), &[&source.air[0]]).delivered, [0]);
 }
 
 #[test]
 fn the_last_frames_before_exit_survive_the_blocks_lost_on_stopping() {
-    let bench = Bench::turns(SchemeName::IdfGolden, 520.0, TURN_PACKETS as u8 + 1);
+    let bench = Bench::turns("idf-golden", 520.0, TURN_PACKETS as u8 + 1);
     let (source, relay) = bench.relayed(hackrf);
     assert_eq!(bench.delivered(&[&source.air[0]]), bench.all_packets());
     assert_eq!(bench.delivered(&[&relay.air[0]]), bench.all_packets());
@@ -34,7 +34,7 @@ fn a_random_turnaround_of_30_to_400_ms_works_or_is_refused() {
     let slow = || Mock::hackrf(Faults { turnaround_ms: Some(30..401), ..Faults::default() });
     let bench = |guard_ms| {
         let radio = RadioSettings { turnaround_ms: 400.0, ..RadioSettings::default() };
-        Bench { radio, ..Bench::turns(SchemeName::IdfGolden, guard_ms, 4 * TURN_PACKETS as u8) }
+        Bench { radio, ..Bench::turns("idf-golden", guard_ms, 4 * TURN_PACKETS as u8) }
     };
     let refusal = bench(520.0).run(Role::Relay(1), &mut slow()).unwrap_err();
     assert!(
@@ -49,14 +49,13 @@ fn a_random_turnaround_of_30_to_400_ms_works_or_is_refused() {
 
 #[test]
 fn a_half_duplex_radio_is_never_read_inside_a_burst() {
-    let (_, relay) = Bench::turns(SchemeName::IdfGolden, 520.0, 3 * TURN_PACKETS as u8).relayed(hackrf);
+    let (_, relay) = Bench::turns("idf-golden", 520.0, 3 * TURN_PACKETS as u8).relayed(hackrf);
     assert_eq!(relay.bursts.len(), 3, "it should switch once for each turn");
 }
 
 #[test]
 fn two_channels_start_at_a_set_time_and_never_beside_one() {
-    let scheme =
-        SchemeSettings { name: SchemeName::Dstc, tx_antennas: 2, rx_antennas: 2, ..Default::default() };
+    let scheme = SchemeSettings { tx_antennas: 2, rx_antennas: 2, ..SchemeSettings::named("dstc") };
     let bench = Bench::new(scheme, AirSettings::default(), 20);
     let source = bench.send(Role::Source, usrp());
     // The relays hear the two antennas with different phases, or the streams could not be told apart.
@@ -143,7 +142,7 @@ fn across_clocks(samples: &[Sample], from_ppm: f64, to_ppm: f64) -> Vec<Sample> 
 
 #[test]
 fn clocks_40_ppm_either_side_of_the_source_are_acquired_at_2450_mhz() {
-    let bench = Bench::aligned(SchemeName::Dstc, 12);
+    let bench = Bench::aligned("dstc", 12);
     let source = bench.send(Role::Source, usrp());
     let relays = [(1, 40.0), (2, -40.0)].map(|(id, ppm)| {
         let mock = bench.hearing(usrp(), &[&across_clocks(&source.air[0], 0.0, ppm)]);
@@ -181,7 +180,7 @@ fn timestamps_that_run_double_or_stand_still_are_noticed_and_samples_counted() {
 
 #[test]
 fn an_overflow_in_mid_frame_is_accounted_for_and_loses_only_what_it_touches() {
-    let bench = Bench::aligned(SchemeName::Direct, 20);
+    let bench = Bench::aligned("direct", 20);
     let source = bench.send(Role::Source, usrp());
     for time_scale in [1, 0] {
         let faults =
@@ -195,7 +194,7 @@ fn an_overflow_in_mid_frame_is_accounted_for_and_loses_only_what_it_touches() {
 #[test]
 fn endless_timeouts_restart_the_stream_and_in_the_end_fail() {
     let radio = RadioSettings { stall_s: 0.1, ..RadioSettings::default() };
-    let bench = Bench { radio, ..Bench::aligned(SchemeName::Direct, 80) };
+    let bench = Bench { radio, ..Bench::aligned("direct", 80) };
     let source = bench.send(Role::Source, usrp());
     let hanging = |restarts| Mock::usrp(Faults { hang: Some((100_000, restarts)), ..Faults::default() });
     let outcome = bench.receive(hanging(1), &[&source.air[0]]);
@@ -215,5 +214,5 @@ fn peaks_are_clamped_where_a_driver_would_wrap_them() {
 
 #[test]
 fn timed_radios_can_take_turns() {
-    Bench::turns(SchemeName::IdfGolden, 20.0, 2 * TURN_PACKETS as u8).check_relaying(&Faults::default());
+    Bench::turns("idf-golden", 20.0, 2 * TURN_PACKETS as u8).check_relaying(&Faults::default());
 }

@@ -18,7 +18,7 @@ pub(crate) use detection::Detection;
 use detection::Detector;
 use network::{Frame, Network};
 use relays::RelayStage;
-pub(crate) use relays::{Gate, Relays};
+pub(crate) use relays::Relays;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Code {
@@ -27,7 +27,7 @@ pub(crate) enum Code {
     Drawn(Baseline),
 }
 
-/// The frame, symbol and bit error rates of a protocol whose relays do not decode.
+/// The frame, symbol and bit error rates of a protocol.
 pub(crate) struct Frames {
     code: Code,
     /// The protocol, or one of its draws.
@@ -51,6 +51,7 @@ impl Frames {
             Code::Drawn(baseline) => baseline.draw(&mut TrialRng::seed_from_u64(0)),
         };
         let detector = Detector::new(shape.symbols, modulation, detection)?;
+        RelayStage::new(&relays, &shape, modulation, 0.0)?;
         Ok(Self { code, shape, modulation, relays, detector, metric })
     }
 }
@@ -75,7 +76,7 @@ impl Experiment for Frames {
             noise_power,
             network: Network::new(self.shape.clone()),
             frames: vec![Frame::new(&self.shape); LANES],
-            relays: RelayStage::new(&self.relays, &self.shape, self.modulation, snr_db),
+            relays: RelayStage::new(&self.relays, &self.shape, self.modulation, snr_db)?,
             detector: self.detector.clone(),
         }))
     }
@@ -104,10 +105,9 @@ impl Worker for FrameWorker<'_> {
                 frame.draw(self.experiment.modulation, self.noise_power, self.relays.noise_power, &mut rng);
                 self.network.broadcast(frame);
             }
-            self.relays.answer(&self.network, frames, &mut counts);
+            self.relays.answer(&mut self.network, &mut self.detector, frames, &mut counts);
             for frame in frames {
-                let h = self.network.receive(frame, self.relays.noise_power / self.noise_power);
-                let y = bytemuck::cast_slice(&frame.received);
+                let (h, y) = self.network.receive(frame, self.relays.noise_power / self.noise_power);
                 self.detector.judge(h, y, self.noise_power, &frame.levels, &mut counts);
             }
         }

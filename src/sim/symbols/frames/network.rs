@@ -6,11 +6,12 @@
 use num_complex::Complex64;
 use rand::RngExt;
 
-use crate::code::Modulation;
+use crate::code::{Dispersion, Modulation};
+use crate::scheme::equivalent_channel::{Channels, Route, Use, Values};
 use crate::scheme::{Emission, Path, Protocol, Signal};
 use crate::sim::experiment::TrialRng;
+use crate::sim::symbols::flat::{Flat, Model, values};
 use crate::sim::symbols::gaussian;
-use crate::sim::symbols::model::{Model, Sparse, Whitener};
 
 /// A relay's part in a frame.
 #[derive(Clone, Debug)]
@@ -81,35 +82,96 @@ impl Frame {
     }
 }
 
+/// A dispersion with its zeros left out: use, coordinate and weight.
+struct Sparse(Vec<(usize, usize, Complex64)>);
+
+impl Sparse {
+    fn apply(&self, symbols: &[Complex64], values: &mut [Complex64]) {
+        let coordinates: &[f64] = bytemuck::cast_slice(symbols);
+        values.fill(Complex64::ZERO);
+        for &(channel_use, coordinate, weight) in &self.0 {
+            values[channel_use] += weight * coordinates[coordinate];
+        }
+    }
+}
+
+/// One frame's links, as the destination knows them.
+struct Links<'a> {
+    protocol: &'a Protocol,
+    /// By phase.
+    paths: &'a [Vec<Path>; 2],
+    frame: &'a Frame,
+    /// The root of the relays' noise power over the destination's.
+    relay_noise: f64,
+}
+
+impl Frame {
+    /// The gain from an emission's antenna to one of the destination's, its power included.
+    fn last_hop(&self, protocol: &Protocol, emission: &Emission, antenna: usize) -> Complex64 {
+        let (gain, transmitter) = match emission.node {
+            0 => (1.0, emission.antenna),
+            node => (self.relays[node - 1].gain, self.relays[node - 1].fades.len() + node - 1),
+        };
+        self.fades[transmitter * protocol.rx_antennas + antenna] * gain * emission.power.sqrt()
+    }
+}
+
+impl Channels<f64, 1> for Links<'_> {
+    fn noise(&self, _: Use, _: usize) -> [f64; 1] {
+        [1.0]
+    }
+
+    fn gain(&self, at: Use, route: usize, antenna: usize) -> Values<f64, 1> {
+        let (path, emissions) = (&self.paths[at.part][route], &self.protocol.emissions);
+        let first_hop = path.upstream.map_or(Complex64::ONE, |upstream| {
+            let fade = self.frame.relays[emissions[path.emission].node - 1].fades[upstream.antenna];
+            // The source's antennas are the first emissions.
+            (if upstream.conjugated { fade.conj() } else { fade }) * emissions[upstream.antenna].power.sqrt()
+        });
+        values(first_hop * self.frame.last_hop(self.protocol, &emissions[path.emission], antenna))
+    }
+
+    fn is_noisy(&self, part: usize, route: usize) -> bool {
+        self.paths[part][route].upstream.is_some()
+    }
+
+    fn noise_gain(&self, at: Use, route: usize, antenna: usize) -> Values<f64, 1> {
+        let emission = &self.protocol.emissions[self.paths[at.part][route].emission];
+        values(self.frame.last_hop(self.protocol, emission, antenna) * self.relay_noise)
+    }
+}
+
 /// A protocol, laid out for speed.
 pub(super) struct Network {
     pub protocol: Protocol,
-    tx_antennas: usize,
     /// For each emission, its function of the symbols or of what the relay heard.
     signals: Vec<Sparse>,
-    paths: Vec<Path>,
+    paths: [Vec<Path>; 2],
     model: Model,
-    whitener: Whitener,
-    gains: Vec<Complex64>,
+    relay_model: Model,
 }
 
 impl Network {
     pub(super) fn new(protocol: Protocol) -> Self {
-        let paths = protocol.paths();
-        let first_use = |path: &Path| protocol.emissions[path.emission].phase * uses_heard(&protocol)[0];
-        let placed: Vec<_> = paths.iter().map(|path| (first_use(path), &path.dispersion)).collect();
-        let signal = |emission: &Emission| {
-            let (Signal::Coded(map) | Signal::Forwarded(map)) = &emission.signal;
-            Sparse::new(map)
+        let (all, emissions) = (protocol.paths(), &protocol.emissions);
+        let route = |emission: usize, dispersion| Route {
+            part: emissions[emission].phase,
+            transmitter: emission,
+            dispersion,
         };
+        let routes: Vec<_> = all.iter().map(|path| route(path.emission, &path.dispersion)).collect();
+        let broadcast: Vec<&Dispersion> = protocol.broadcast().map(|(_, dispersion)| dispersion).collect();
+        let to_relay: Vec<_> =
+            broadcast.into_iter().enumerate().map(|(antenna, sent)| route(antenna, sent)).collect();
+        // The papers' column order: all real parts, then all imaginary parts.
+        let column = |coordinate: usize| Some(coordinate % 2 * protocol.symbols + coordinate / 2);
         Self {
-            tx_antennas: protocol.tx_antennas(),
-            signals: protocol.emissions.iter().map(signal).collect(),
-            // The papers' column order: all real parts, then all imaginary parts.
-            model: Model::new(&placed, protocol.rx_antennas, |c| c % 2 * protocol.symbols + c / 2),
-            whitener: Whitener::new(protocol.rx_antennas),
-            gains: vec![Complex64::ZERO; protocol.rx_antennas],
-            paths,
+            signals: emissions.iter().map(|emission| Sparse(emission.map().nonzero().collect())).collect(),
+            model: Model::new(&routes, protocol.rx_antennas, column),
+            relay_model: Model::new(&to_relay, 1, column),
+            paths: [0, 1].map(|phase| {
+                all.iter().filter(|it| emissions[it.emission].phase == phase).cloned().collect()
+            }),
             protocol,
         }
     }
@@ -130,56 +192,33 @@ impl Network {
         }
     }
 
-    /// Fills in what the destination receives, and gives its H, both whitened.
-    /// `noise_ratio` is the relays' noise power over the destination's.
-    pub(super) fn receive(&mut self, frame: &mut Frame, noise_ratio: f64) -> &[f64] {
-        let Self { protocol, tx_antennas, paths, model, whitener, gains, .. } = self;
-        let Frame { fades, received, relays, sent, .. } = frame;
-        let antennas = protocol.rx_antennas;
-        let last_hop = |emission: &Emission| {
-            let (gain, transmitter) = match emission.node {
-                0 => (1.0, emission.antenna),
-                node => (relays[node - 1].gain, *tx_antennas + node - 1),
-            };
-            (gain * emission.power.sqrt(), &fades[transmitter * antennas..][..antennas])
-        };
+    /// H and y at a relay.
+    pub(super) fn at_relay(&mut self, relay: &RelayFrame) -> (&[f64], &[f64]) {
+        let emissions = &self.protocol.emissions;
+        self.relay_model.build(&Flat(|_, from: usize, _| relay.fades[from] * emissions[from].power.sqrt()));
+        let (h, y) = self.relay_model.observe(|at, _| values(relay.heard[at.index]));
+        (h.as_flattened(), y.as_flattened())
+    }
 
-        let phase_two = uses_heard(protocol)[0] * antennas;
-        for (emission, sent) in protocol.emissions.iter().zip(&*sent) {
-            if emission.node > 0 || protocol.direct_link {
-                let (amplitude, fades) = last_hop(emission);
-                for (at_use, value) in
-                    received[emission.phase * phase_two..].chunks_exact_mut(antennas).zip(sent)
-                {
-                    at_use.iter_mut().zip(fades).for_each(|(sum, fade)| *sum += fade * value * amplitude);
+    /// Fills in what the destination receives, and gives its H and y.
+    /// `noise_ratio` is the relays' noise power over the destination's.
+    pub(super) fn receive(&mut self, frame: &mut Frame, noise_ratio: f64) -> (&[f64], &[f64]) {
+        let Self { protocol, paths, model, .. } = self;
+        let (antennas, phase_one) = (protocol.rx_antennas, uses_heard(protocol)[0]);
+        let place =
+            |phase: usize, index: usize, antenna: usize| (phase * phase_one + index) * antennas + antenna;
+        let heard =
+            protocol.emissions.iter().enumerate().filter(|(_, it)| it.node > 0 || protocol.direct_link);
+        for (number, emission) in heard {
+            for antenna in 0..antennas {
+                let gain = frame.last_hop(protocol, emission, antenna);
+                for (index, value) in frame.sent[number].iter().enumerate() {
+                    frame.received[place(emission.phase, index, antenna)] += gain * value;
                 }
             }
         }
-
-        let forwarded =
-            || protocol.emissions.iter().filter(|emission| matches!(emission.signal, Signal::Forwarded(_)));
-        let coloured = forwarded().next().is_some();
-        if coloured {
-            whitener.set(
-                forwarded().map(last_hop).map(|(amplitude, fades)| (amplitude * noise_ratio.sqrt(), fades)),
-            );
-            received[phase_two..].chunks_exact_mut(antennas).for_each(|at_use| whitener.apply(at_use));
-        }
-
-        model.clear();
-        for (index, path) in paths.iter().enumerate() {
-            let emission = &protocol.emissions[path.emission];
-            let (amplitude, fades) = last_hop(emission);
-            // The source's antennas are the first emissions.
-            let first_hop = path.upstream_antenna.map_or(Complex64::ONE, |antenna| {
-                relays[emission.node - 1].fades[antenna] * protocol.emissions[antenna].power.sqrt()
-            });
-            gains.iter_mut().zip(fades).for_each(|(gain, fade)| *gain = fade * first_hop * amplitude);
-            if coloured && emission.phase == 1 {
-                whitener.apply(gains);
-            }
-            model.add(index, gains.iter().copied());
-        }
-        &model.h
+        model.build(&Links { protocol, paths, frame, relay_noise: noise_ratio.sqrt() });
+        let (h, y) = model.observe(|at, antenna| values(frame.received[place(at.part, at.index, antenna)]));
+        (h.as_flattened(), y.as_flattened())
     }
 }

@@ -1,31 +1,18 @@
 //! What the relays make of phase one: how much they amplify, or what they decide and whether they speak.
 
 use num_complex::Complex64;
-use serde::{Deserialize, Serialize};
 
-use super::network::{Frame, Network};
+use super::detection::Detector;
+use super::network::{Frame, Network, RelayFrame};
 use crate::code::Modulation;
 use crate::dsp::{LANES, Lanes};
-use crate::scheme::{IncompleteDecoder, Protocol, Relaying};
+use crate::error::Result;
+use crate::scheme::{Gate, Hearing, IncompleteDecoder, Method, Protocol, RelayDecoder, RelayPolicy};
 use crate::sim::counts::Counts;
 use crate::sim::symbols::ratio;
 
 /// Well above the decoder's rounding, and well below the squared distance between two coded values.
 const SAME_VALUE: f64 = 1e-9;
-
-/// When a relay that decodes incompletely speaks.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Gate {
-    Always,
-    /// When ρ|h|² ≥ Z⁴ − 1.
-    Outage,
-    /// When ρ|h|² ≥ 0.4 (Z⁴ − 1) ln ρ.
-    #[default]
-    Log,
-    /// When what it would send is right, which no real relay knows.
-    Genie,
-}
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Relays {
@@ -33,64 +20,90 @@ pub(crate) struct Relays {
     pub down: usize,
     /// Of the links from the source, if it is not the sweep's SNR.
     pub snr_db: Option<f64>,
-    /// One for each relay that decodes incompletely.
-    pub decoders: Vec<IncompleteDecoder>,
+    /// These two are for relays that decode incompletely.
+    pub decoder: Option<RelayDecoder>,
     pub gate: Gate,
 }
 
 /// The relays of one thread, at one SNR.
 pub(super) struct RelayStage {
-    settings: Relays,
+    /// Of those that work.
+    policies: Vec<RelayPolicy>,
     pub noise_power: f64,
-    /// The least |h|² at which the gate opens.
-    least_gain: f64,
+    decisions: Decisions,
+}
+
+/// The buffers of a relay that decodes incompletely.
+struct Decisions {
+    only_if_right: bool,
     heard: Vec<[Lanes; 2]>,
     send: Vec<[Lanes; 2]>,
 }
 
 impl RelayStage {
-    pub(super) fn new(settings: &Relays, protocol: &Protocol, modulation: Modulation, snr_db: f64) -> Self {
+    pub(super) fn new(
+        settings: &Relays,
+        protocol: &Protocol,
+        modulation: Modulation,
+        snr_db: f64,
+    ) -> Result<Self> {
         let snr = ratio(settings.snr_db.unwrap_or(snr_db));
-        let outage_gain = (modulation.levels().pow(4) - 1) as f64 / snr;
-        let least_gain = match settings.gate {
-            Gate::Outage => outage_gain,
-            Gate::Log if snr.is_finite() => 0.4 * outage_gain * snr.ln(),
-            _ => 0.0,
+        let policy = |relay| {
+            let mut policy = RelayPolicy::new(protocol, modulation, relay, settings.decoder)?;
+            let gate =
+                if matches!(policy.method(), Method::Decide(_)) { settings.gate } else { Gate::Always };
+            policy.least_snr = gate.least_snr(modulation, snr);
+            Ok(policy)
         };
+        let mut policies = (1..=protocol.relays()).map(policy).collect::<Result<Vec<_>>>()?;
+        policies.truncate(protocol.relays().saturating_sub(settings.down));
         let [heard, send] = protocol.uses.map(|uses| vec![[[0.0; LANES]; 2]; uses]);
-        Self { settings: settings.clone(), noise_power: snr.recip(), least_gain, heard, send }
+        let decisions = Decisions { only_if_right: settings.gate == Gate::Genie, heard, send };
+        Ok(Self { policies, noise_power: snr.recip(), decisions })
     }
 
-    /// Sets each relay's gain, and what it sends if it decodes.
-    pub(super) fn answer(&mut self, network: &Network, frames: &mut [Frame], counts: &mut Counts) {
-        let protocol = &network.protocol;
-        let working = protocol.relays().saturating_sub(self.settings.down);
-        for (index, emission) in
-            protocol.emissions.iter().enumerate().filter(|(_, emission)| emission.node > 0)
-        {
-            let relay = emission.node - 1;
-            if relay >= working {
-                frames.iter_mut().for_each(|frame| frame.relays[relay].gain = 0.0);
-            } else if protocol.relaying == Relaying::Incomplete {
-                self.decide(relay, index, frames);
-            } else {
-                frames.iter_mut().for_each(|frame| self.amplify(protocol, relay, frame));
+    /// Sets each relay's gain, and what it sends if it decides.
+    pub(super) fn answer(
+        &mut self,
+        network: &mut Network,
+        detector: &mut Detector,
+        frames: &mut [Frame],
+        counts: &mut Counts,
+    ) {
+        for index in 0..network.protocol.emissions.len() {
+            let Some(relay) = network.protocol.emissions[index].node.checked_sub(1) else { continue };
+            let policy = self.policies.get(relay);
+            for frame in frames.iter_mut() {
+                let hearing = hearing(&network.protocol, &frame.relays[relay], self.noise_power);
+                frame.relays[relay].gain = policy.and_then(|policy| policy.gain(&hearing)).unwrap_or(0.0);
+            }
+            match policy.map(RelayPolicy::method) {
+                None | Some(Method::Amplify) => {}
+                Some(Method::Decide(decoder)) => self.decisions.decide(decoder, relay, index, frames),
+                // A frame has no CRC, so the relay is taken to know when it has erred.
+                Some(Method::Decode) => frames.iter_mut().for_each(|frame| {
+                    let ((h, y), mut judged) = (network.at_relay(&frame.relays[relay]), Counts::default());
+                    detector.judge(h, y, self.noise_power.max(1e-12), &frame.levels, &mut judged);
+                    frame.relays[relay].gain *= f64::from(judged.errors == 0);
+                }),
             }
             counts.relay_chances += frames.len() as u64;
             counts.relays_spoke +=
                 frames.iter().filter(|frame| frame.relays[relay].gain > 0.0).count() as u64;
         }
     }
+}
 
-    fn amplify(&self, protocol: &Protocol, relay: usize, frame: &mut Frame) {
-        let relay = &mut frame.relays[relay];
-        let gain = |fade: &Complex64| if protocol.fixed_gain { 1.0 } else { fade.norm_sqr() };
-        let signal: f64 =
-            protocol.broadcast().zip(&relay.fades).map(|((from, _), fade)| from.power * gain(fade)).sum();
-        relay.gain = (signal + self.noise_power).sqrt().recip();
-    }
+fn hearing(protocol: &Protocol, relay: &RelayFrame, noise: f64) -> Hearing {
+    // The source's antennas are the first emissions.
+    let shares = || protocol.emissions.iter().map(|emission| emission.power).zip(&relay.fades);
+    let signal: f64 = shares().map(|(share, fade)| share * fade.norm_sqr()).sum();
+    let usual_total = shares().map(|(share, _)| share).sum::<f64>() + noise;
+    Hearing { signal, noise, total: signal + noise, usual_total, headroom: f64::INFINITY }
+}
 
-    fn decide(&mut self, relay: usize, emission: usize, frames: &mut [Frame]) {
+impl Decisions {
+    fn decide(&mut self, decoder: &IncompleteDecoder, relay: usize, emission: usize, frames: &mut [Frame]) {
         for (lane, frame) in frames.iter().enumerate() {
             let relay = &frame.relays[relay];
             let equaliser = relay.fades[0].inv();
@@ -99,7 +112,7 @@ impl RelayStage {
                 (re[lane], im[lane]) = (value.re as f32, value.im as f32);
             }
         }
-        self.settings.decoders[relay].decide(&self.heard, &mut self.send);
+        decoder.decide(&self.heard, &mut self.send);
         for (lane, frame) in frames.iter_mut().enumerate() {
             let mut right = true;
             for (sent, [re, im]) in frame.sent[emission].iter_mut().zip(&self.send) {
@@ -109,10 +122,7 @@ impl RelayStage {
                     (*sent, right) = (decided, false);
                 }
             }
-            let relay = &mut frame.relays[relay];
-            let speaks =
-                relay.fades[0].norm_sqr() >= self.least_gain && (right || self.settings.gate != Gate::Genie);
-            relay.gain = f64::from(speaks);
+            frame.relays[relay].gain *= f64::from(right || !self.only_if_right);
         }
     }
 }

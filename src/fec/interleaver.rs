@@ -1,6 +1,6 @@
-//! The interleaver, which deals coded bits to space-time codewords as cards are dealt to players.
+//! The interleaver, which spreads coded bits over space-time codewords, one to each in turn.
 //!
-//! With C codewords of B bits, card k goes out in round r = ⌊k/C⌋ at turn j = k mod C, to codeword
+//! With C codewords of B bits, coded bit k goes out in round r = ⌊k/C⌋ at turn j = k mod C, to codeword
 //! j·s mod C and bit (r + j·t) mod B. The strides s and t are coprime to C and B and near their golden
 //! sections, so neighbours share neither a codeword, nor a fade, nor a place in the constellation.
 
@@ -9,19 +9,19 @@ const GOLDEN_SECTION: f64 = 0.381_966_011_250_105;
 
 /// The shape of a frame. Bit b of codeword c in group g is at (g·codeword_bits + b)·codewords_multiple + c.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Dealing {
+pub(crate) struct Interleaver {
     pub(crate) codeword_bits: usize,
     /// Codewords in a group. A frame is a whole number of groups.
     pub(crate) codewords_multiple: usize,
-    /// Treats a codeword's bits as thirds. Of three rate-1/2 steps with outputs A and B, they get
+    /// Treats a codeword's bits as thirds, if they divide so. Of three rate-1/2 steps with outputs A and B, they get
     /// {B₂, A₀}, {B₀, A₁} and {B₁, A₂}: the first two thirds are the rate-3/4 code, and so are the last two.
-    pub(crate) sub_frames: bool,
+    pub(crate) in_thirds: bool,
 }
 
-impl Dealing {
+impl Interleaver {
     /// The place of each coded bit, and the length of the frame.
-    pub(super) fn deal(self, coded_bits: usize) -> (Vec<u32>, usize) {
-        let parts = if self.sub_frames { 3 } else { 1 };
+    pub(super) fn places(self, coded_bits: usize) -> (Vec<u32>, usize) {
+        let parts = if self.in_thirds && self.codeword_bits.is_multiple_of(3) { 3 } else { 1 };
         let (part_bits, lanes) = (self.codeword_bits / parts, self.codewords_multiple);
         // Coded bits go to the parts in pairs, after a first one on its own.
         let part_of = |coded: usize| coded.div_ceil(2) % parts;
@@ -29,11 +29,11 @@ impl Dealing {
         let codewords = largest.unwrap_or(0).div_ceil(part_bits).next_multiple_of(lanes);
         let (codeword_stride, bit_stride) = (stride(codewords, lanes), stride(part_bits, part_bits));
 
-        let mut dealt = [0; 3];
+        let mut placed = [0; 3];
         let places = (0..coded_bits).map(|coded| {
             let part = part_of(coded);
-            let (round, turn) = (dealt[part] / codewords, dealt[part] % codewords);
-            dealt[part] += 1;
+            let (round, turn) = (placed[part] / codewords, placed[part] % codewords);
+            placed[part] += 1;
             let codeword = (turn + part * (codewords / parts)) * codeword_stride % codewords;
             let bit = part * part_bits + (round + turn * bit_stride) % part_bits;
             ((codeword / lanes * self.codeword_bits + bit) * lanes + codeword % lanes) as u32

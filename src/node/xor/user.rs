@@ -6,14 +6,15 @@
 
 use std::sync::Arc;
 
-use super::decoder::SlotDecoder;
-use super::host::{Event, Host, Node, Supply};
-use super::network::{Network, Role};
-use super::observer;
+use crate::code::xor::{MAX_USERS, XorCode};
 use crate::dsp::Sample;
-use crate::phy::{Content, Interference, Notice, Placement, Plan, Receiver, SlotData, SlotId, Transmitter};
-use crate::scheme::XorCode;
-use crate::scheme::xor::MAX_USERS;
+use crate::mac::{Flywheel, Listening, Notice, Schedule, SequenceNumber, Slot, SlotId};
+use crate::node::decoder::BurstDecoder;
+use crate::node::host::{Event, Host, Node, Supply};
+use crate::node::observer::Observer;
+use crate::node::outbox::Outbox;
+use crate::node::setup::Setup;
+use crate::phy::{BurstData, Content, Interference, Placement};
 
 /// How far a user goes back for the slots before the first one that it found in a turn.
 const GO_BACK_SAMPLES: i64 = 1 << 17;
@@ -21,7 +22,7 @@ const GO_BACK_SAMPLES: i64 = 1 << 17;
 /// What has been heard of one thread.
 #[derive(Clone)]
 struct Thread {
-    number: u32,
+    number: SequenceNumber,
     /// The source packets in each slot; none where the slot was not decoded.
     carried: [u32; MAX_USERS],
     /// The slots' packets, end to end.
@@ -29,17 +30,18 @@ struct Thread {
 }
 
 struct Member {
-    plan: Arc<Plan>,
+    schedule: Arc<dyn Schedule>,
     code: XorCode,
-    decoder: SlotDecoder,
-    transmitter: Transmitter,
+    observer: Observer,
+    decoder: BurstDecoder,
+    outbox: Outbox,
     /// A ring, by packet number. It is emptied as it is used, so that no old packet meets a reused number.
     threads: Vec<Thread>,
     packet: Vec<u8>,
     frame: Vec<u8>,
     /// The first slot of this user's next turn.
     next: SlotId,
-    /// The time of the plan's position 0.
+    /// The time of the schedule's position 0.
     origin: Option<i64>,
     /// The end of the last burst.
     free_from: i64,
@@ -48,25 +50,33 @@ struct Member {
 }
 
 pub(super) struct User {
-    receiver: Receiver,
+    flywheel: Flywheel,
     member: Member,
 }
 
 impl User {
-    pub(super) fn new(network: &Network, code: XorCode, id: usize) -> Self {
-        let (decoder, bytes) = (SlotDecoder::new(network, 1, network.search), network.air.packet_bytes);
-        let thread = Thread { number: 0, carried: [0; MAX_USERS], packets: vec![0; code.users() * bytes] };
+    pub(super) fn new(setup: &Setup, code: XorCode, id: usize) -> Self {
+        let (decoder, bytes) = (setup.decoder(1, 1, setup.receiver), setup.air.packet_bytes);
+        let thread = Thread {
+            number: SequenceNumber::default(),
+            carried: [0; MAX_USERS],
+            packets: vec![0; code.users() * bytes],
+        };
         // A thread passes each user once, so only slots from before this user's place in it are of use.
         let users = code.users();
-        let wants = |sender: usize, slot: &crate::phy::Slot| {
-            sender != id && slot.part + (id + users - sender) % users < users
-        };
+        let wants =
+            |sender: usize, slot: &Slot| sender != id && slot.part + (id + users - sender) % users < users;
         Self {
-            receiver: network.receiver(Role::User(id), GO_BACK_SAMPLES, &wants),
+            flywheel: setup.flywheel(Listening {
+                antennas: 1,
+                wants: &wants,
+                go_back_samples: GO_BACK_SAMPLES,
+            }),
             member: Member {
-                plan: Arc::clone(&network.plan),
-                transmitter: network.transmitter(id),
-                threads: vec![thread; network.plan.packets_in_flight()],
+                schedule: Arc::clone(&setup.schedule),
+                observer: Observer::new(setup),
+                outbox: setup.outbox(id),
+                threads: vec![thread; setup.schedule.packets_in_flight()],
                 packet: vec![0; bytes],
                 frame: vec![0; decoder.codec.frame_bits()],
                 decoder,
@@ -82,26 +92,23 @@ impl User {
 
 impl Member {
     fn notice(&mut self, notice: Notice<'_>, host: &mut dyn Host) {
-        match notice {
-            Notice::Slot { id, at, data } => {
-                observer::report(&self.plan, id, at, data, host);
-                if let Some(carried) = data.ports[0].note {
-                    self.follow(id, at);
-                    self.remember(id, carried, data);
-                }
-            }
-            Notice::Foreign(what) => host.event(Event::Foreign(what)),
-            Notice::Time(_) | Notice::Restart => {}
+        self.observer.report(&notice, host);
+        if let Notice::Slot { id, at, data } = notice
+            && data.present
+            && let Some(carried) = data.ports[0].note
+        {
+            self.follow(id, at);
+            self.remember(id, carried, data);
         }
     }
 
     /// Takes the next turn from another user's slot.
     fn follow(&mut self, heard: SlotId, at: Placement) {
-        let (plan, me) = (&self.plan, self.next.timeline);
-        let origin = at.start.round() as i64 - plan.position(heard);
-        let mut next = plan.turn_start(me, plan.round(heard) + i64::from(me < heard.timeline));
-        if origin + plan.position(next) < self.free_from {
-            next = next.after(plan.turn_slots(me));
+        let (schedule, me) = (&self.schedule, self.next.timeline);
+        let origin = at.start.round() as i64 - schedule.position(heard);
+        let mut next = schedule.turn_start(me, schedule.round_of(heard) + i64::from(me < heard.timeline));
+        if origin + schedule.position(next) < self.free_from {
+            next = next.after(schedule.turn_slots(me));
         }
         if next != self.next {
             self.threads.iter_mut().for_each(|thread| thread.carried.fill(0));
@@ -109,10 +116,10 @@ impl Member {
         (self.next, self.origin) = (next, Some(origin));
     }
 
-    fn remember(&mut self, id: SlotId, carried: u32, data: &SlotData) {
+    fn remember(&mut self, id: SlotId, carried: u32, data: &BurstData) {
         let (number, place, bytes) =
-            (self.plan.packet_number(id), self.plan.slot(id).part, self.packet.len());
-        let index = number as usize % self.threads.len();
+            (self.schedule.packet_number(id), self.schedule.slot(id).part, self.packet.len());
+        let index = number.get() as usize % self.threads.len();
         let thread = &mut self.threads[index];
         if thread.number != number {
             (thread.number, thread.carried) = (number, [0; MAX_USERS]);
@@ -126,8 +133,8 @@ impl Member {
     }
 
     fn add_slot(&mut self, id: SlotId, host: &mut dyn Host) {
-        let (number, place) = (self.plan.packet_number(id), self.plan.slot(id).part);
-        if self.plan.packet(id) < 0 {
+        let (number, place) = (self.schedule.packet_number(id), self.schedule.slot(id).part);
+        if self.schedule.packet(id) < 0 {
             return;
         }
         let fresh = place < self.code.source_bits() && self.turns_finished == 0;
@@ -137,7 +144,7 @@ impl Member {
         if carried == 0 {
             self.packet.fill(0);
         }
-        let index = number as usize % self.threads.len();
+        let index = number.get() as usize % self.threads.len();
         let thread = &mut self.threads[index];
         let mut helped = false;
         for (earlier, packet) in thread.packets.chunks_exact(self.packet.len()).enumerate() {
@@ -155,40 +162,39 @@ impl Member {
             host.event(Event::Relayed { packet: number, spoke: helped });
         }
         if carried != 0 {
-            self.decoder.codec.encode(&self.packet, number, &mut self.frame);
-            let at = Placement { start: self.plan.position(id) as f64, ..Placement::default() };
-            self.transmitter.add(id, &at, carried, Content::Frame(&self.frame));
+            self.decoder.codec.encode(&self.packet, number.get(), &mut self.frame);
+            self.outbox.add(id, None, carried, Content::Frame(&self.frame));
         }
     }
 }
 
 impl Node for User {
     fn receive(&mut self, time: i64, samples: &[&[Sample]], host: &mut dyn Host) {
-        self.receiver.receive(time, samples, &mut |notice| self.member.notice(notice, host));
+        self.flywheel.receive(time, samples, &mut |notice| self.member.notice(notice, host));
     }
 
     fn interference(&self) -> Option<&Interference> {
-        Some(self.receiver.interference())
+        Some(self.flywheel.interference())
     }
 
     fn advance(&mut self, horizon: i64, host: &mut dyn Host) {
         let member = &mut self.member;
         let origin = *member.origin.get_or_insert(horizon);
-        let start = origin + member.plan.position(member.next);
+        let start = origin + member.schedule.position(member.next);
         if start > horizon || member.turns_finished > 2 {
             return;
         }
-        let (first, slots) = (member.next, member.plan.turn_slots(member.next.timeline));
+        let (first, slots) = (member.next, member.schedule.turn_slots(member.next.timeline));
         member.next = first.after(slots);
         // A turn that a gap has swallowed is left out.
-        if start + member.plan.slack_samples < self.receiver.now() {
+        if start + member.schedule.slack_samples() < self.flywheel.now() {
             return;
         }
         (0..slots).for_each(|count| member.add_slot(first.after(count), host));
         member.free_from = origin
-            + member.plan.position(first.after(slots - 1))
-            + member.plan.slot(first).format.length() as i64;
-        member.transmitter.flush(origin, |burst| host.transmit(burst));
+            + member.schedule.position(first.after(slots - 1))
+            + member.schedule.slot(first).format.length() as i64;
+        member.outbox.flush(origin, |transmission| host.transmit(transmission));
         member.turns_finished += u32::from(member.turns_finished > 0);
         if member.turns_finished > 2 {
             host.event(Event::Drained);

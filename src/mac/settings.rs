@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::grid::{FFT, USED};
 use crate::code::Modulation;
 use crate::error::{Result, check_range};
 use crate::fec::CodeRate;
+use crate::phy::grid::{FFT, USED};
 
 /// How transmitters share the air.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -1,0 +1,13 @@
+//! What every error-correcting code offers.
+
+/// An encoder and a soft decoder for blocks of one length.
+pub(crate) trait BlockCode: Send + Sync {
+    /// The length of what `encode` writes and `decode` reads.
+    fn coded_bits(&self) -> usize;
+
+    /// Encodes a block, each byte's most significant bit first, into one `u8` for each coded bit.
+    fn encode(&mut self, bytes: &[u8], coded: &mut [u8]);
+
+    /// Finds the most likely block. LLRs are positive for 0, NaN is an erasure, and an infinity a sure bit.
+    fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]);
+}

@@ -1,0 +1,33 @@
+//! How many packets went by unheard, judged from the numbers of those that were heard.
+
+use super::schedule::Schedule;
+use super::sequence::SequenceNumber;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LossCounter {
+    period_samples: f64,
+    in_flight: usize,
+    /// The number that should come next, and when the one before it was heard.
+    next: SequenceNumber,
+    time: i64,
+}
+
+impl LossCounter {
+    pub(crate) fn new(schedule: &dyn Schedule) -> Self {
+        let (period_samples, in_flight) = (schedule.packet_period_samples(), schedule.packets_in_flight());
+        Self { period_samples, in_flight, next: SequenceNumber::new(0, schedule.round().packets), time: 0 }
+    }
+
+    /// Notes a number heard at `time`, counted from the first sample, and gives the numbers skipped to reach it.
+    /// A jump that the time gone by cannot explain is a source that started before this node, or started again.
+    pub(crate) fn skipped(
+        &mut self,
+        number: SequenceNumber,
+        time: i64,
+    ) -> impl Iterator<Item = SequenceNumber> + use<> {
+        let (first, gap) = (self.next, number.since(self.next));
+        let possible = (time - self.time).max(0) as f64 * 1.01 / self.period_samples + self.in_flight as f64;
+        (self.next, self.time) = (number.after(1), time);
+        (0..if gap as f64 <= possible { gap } else { 0 }).map(move |step| first.after(step))
+    }
+}

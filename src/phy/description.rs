@@ -1,0 +1,36 @@
+//! All that the physical layer is told: what stays fixed for a network, and what one burst is.
+
+use std::sync::Arc;
+
+use super::format::BurstFormat;
+use super::genie::Genie;
+use super::header::{Header, Identity};
+use crate::dsp::simd::Level;
+
+#[derive(Clone)]
+pub(crate) struct PhySettings {
+    pub level: Level,
+    pub identity: Identity,
+    /// The mean squared magnitude of the samples of a transmitter whose power share is 1.
+    pub unit_power: f64,
+    /// The carrier frequency over the sample rate.
+    pub carrier_cycles: f64,
+    pub genie: Option<Arc<dyn Genie>>,
+}
+
+/// One burst, to send or to read.
+#[derive(Clone, Copy)]
+pub(crate) struct BurstDescription<'a> {
+    pub format: &'a BurstFormat,
+    /// These two go in its headers, and mean nothing here.
+    pub slot: u8,
+    pub packet: u32,
+    /// Which of its packet's bursts it is, for a genie.
+    pub part: usize,
+}
+
+impl BurstDescription<'_> {
+    pub(crate) fn header(&self, port: usize, note: u32) -> Header {
+        Header { port: self.format.ports[port].number(), slot: self.slot, packet: self.packet, note }
+    }
+}
