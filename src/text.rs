@@ -46,15 +46,6 @@ pub(crate) fn seconds(seconds: f64) -> String {
     format!("{} s", if decimals > 0 { digits.trim_end_matches('0').trim_end_matches('.') } else { &digits })
 }
 
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn durations_keep_three_figures() {
-        let shown = [0.0, 0.0004, 0.3, 1.14, 10.0, 99.99, 1500.4].map(super::seconds);
-        assert_eq!(shown, ["0 s", "0.0004 s", "0.3 s", "1.14 s", "10 s", "100 s", "1500 s"]);
-    }
-}
-
 /// Prints a choice as the user writes it.
 macro_rules! display_as_serialized {
     ($choice:ty) => {
@@ -66,3 +57,12 @@ macro_rules! display_as_serialized {
     };
 }
 pub(crate) use display_as_serialized;
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn durations_keep_three_figures() {
+        let shown = [0.0, 0.0004, 0.3, 1.14, 10.0, 99.99, 1500.4].map(super::seconds);
+        assert_eq!(shown, ["0 s", "0.0004 s", "0.3 s", "1.14 s", "10 s", "100 s", "1500 s"]);
+    }
+}

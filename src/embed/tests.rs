@@ -73,12 +73,12 @@ fn the_simulator_lets_a_decoding_relay_decode() {
 
 #[test]
 fn what_the_air_cannot_carry_is_refused() {
-    let plain = map(1, |s| s.to_vec());
+    let plain = |count| vec![map(1, |s| s.to_vec()); count];
     let refusal =
         |code: SpaceTimeCode| Network::builder("direct").scheme(&code).build().unwrap_err().to_string();
-    assert!(refusal(SpaceTimeCode::one_hop(&vec![plain.clone(); 5], 1).unwrap()).contains("source antennas"));
-    assert!(refusal(SpaceTimeCode::one_hop(&[plain.clone()], 5).unwrap()).contains("receive antennas"));
-    assert!(refusal(SpaceTimeCode::two_hop(&[plain.clone()], &vec![plain; 9], 1).unwrap()).contains("paths"));
+    assert!(refusal(SpaceTimeCode::one_hop(&plain(5), 1).unwrap()).contains("source antennas"));
+    assert!(refusal(SpaceTimeCode::one_hop(&plain(1), 5).unwrap()).contains("receive antennas"));
+    assert!(refusal(SpaceTimeCode::two_hop(&plain(1), &plain(9), 1).unwrap()).contains("paths"));
     assert!(
         Network::builder("direct")
             .set("modulation", "7qam")

@@ -3,9 +3,8 @@
 use super::{BlockCode, CodeRate, Convolutional, Interleaver};
 
 const CRC_BYTES: usize = 4;
-/// Patterns of signs that are tried on a frame with holes, each both ways, and the LLR that they add.
-const PERTURBATIONS: u32 = 6;
-const PERTURBATION: f32 = 0.4;
+/// The LLRs that are added to a frame with holes, each with its own pattern of signs, and both ways.
+const PERTURBATIONS: [f32; 8] = [0.4, 0.4, 0.8, 0.4, 0.8, 0.4, 1.2, 0.8];
 
 /// The CRC-32 of IEEE 802.3.
 pub(crate) fn crc32(bytes: &[u8]) -> u32 {
@@ -95,8 +94,8 @@ impl PacketCodec {
                 (0..).zip(llrs).for_each(|(bit, llr)| *llr += if signs >> bit & 1 == 1 { by } else { -by });
             }
         };
-        (0..PERTURBATIONS).any(|pattern| {
-            [PERTURBATION, -PERTURBATION].into_iter().any(|by| {
+        (0..).zip(PERTURBATIONS).any(|(pattern, size)| {
+            [size, -size].into_iter().any(|by| {
                 shake(llrs, pattern, by);
                 let good = self.decode(llrs, seed, packet);
                 shake(llrs, pattern, -by);

@@ -21,6 +21,8 @@ const CAUTION: f32 = 2.0;
 const OUTLIER_SYMBOLS: usize = 8;
 /// More outliers than this in one symbol are no narrow signal.
 const MOST_OUTLIERS: usize = 10;
+/// The variance of a gap, over the power of a pilot.
+const MISSING: f32 = 1000.0;
 /// The lower quartile of exponential variables over their mean.
 const QUARTILE: f32 = 0.288;
 
@@ -65,6 +67,8 @@ pub(super) struct NoiseMap {
     pub symbols: Vec<f32>,
     /// The steady excess on each pilot, as the data symbols show it.
     pilots: PerPilot,
+    /// The variance of a symbol that is all zeros: a gap in the samples, which says nothing of the noise.
+    pub missing: f32,
     data_start: usize,
     scratch: Vec<f32>,
 }
@@ -77,6 +81,7 @@ impl NoiseMap {
             subcarriers: Variances::ZERO,
             symbols: Vec::with_capacity(symbols),
             pilots: [0.0; PILOTS],
+            missing: 1.0,
             data_start: 0,
             scratch: Vec::with_capacity((PILOTS * symbols).max(OUTLIER_SYMBOLS * DATA)),
         }
@@ -91,12 +96,16 @@ impl NoiseMap {
         let power =
             |row: &Row| (DATA..USED).map(|cell| row.get(cell).norm_sqr()).sum::<f32>() / PILOTS as f32;
         self.scratch.clear();
-        self.scratch.extend(rows.iter().map(power));
-        let usual = quantile(&mut self.scratch, 0.4);
-        self.symbols.clear();
-        self.symbols
-            .extend(rows.iter().map(power).map(|power| if power > 2.0 * usual { power } else { 0.0 }));
+        self.scratch.extend(rows.iter().map(power).filter(|&power| power > 0.0));
+        let usual = if self.scratch.is_empty() { noise } else { quantile(&mut self.scratch, 0.4) };
         self.floor = noise.min(usual).max(NOISE_FLOOR * usual).max(LEAST_VARIANCE);
+        self.missing = MISSING * usual.max(self.floor);
+        self.symbols.clear();
+        self.symbols.extend(rows.iter().map(power).map(|power| match power {
+            0.0 => self.missing,
+            _ if power > 2.0 * usual => power,
+            _ => 0.0,
+        }));
         (self.subcarriers, self.pilots) = (Variances::ZERO, [0.0; PILOTS]);
         self.add_outliers(rows);
     }
@@ -152,16 +161,24 @@ impl NoiseMap {
 
     /// Learns the floor, and the excess by symbol and by pilot, from the pilots' squared errors.
     pub(super) fn learn(&mut self, squares: &[PerPilot], signal: f32) {
+        let arrived =
+            || squares.iter().zip(&self.symbols).filter(|(_, it)| **it != self.missing).map(|it| it.0);
         self.scratch.clear();
-        self.scratch.extend_from_slice(squares.as_flattened());
+        self.scratch.extend(arrived().flatten());
+        if self.scratch.is_empty() {
+            return;
+        }
         self.floor = (robust_mean(&mut self.scratch) + NOISE_FLOOR * signal).max(LEAST_VARIANCE);
-        for pilot in (0..PILOTS).filter(|_| squares.len() >= 8) {
+        for pilot in (0..PILOTS).filter(|_| arrived().count() >= 8) {
             self.scratch.clear();
-            self.scratch.extend(squares.iter().map(|squares| squares[pilot]));
+            self.scratch.extend(arrived().map(|squares| squares[pilot]));
             let level = quantile(&mut self.scratch, 0.5) / std::f32::consts::LN_2;
             self.pilots[pilot] = if level > EXCESS * self.floor { level } else { 0.0 };
         }
         for (symbol, squares) in squares.iter().enumerate() {
+            if self.symbols[symbol] == self.missing {
+                continue;
+            }
             let (mut surprise, mut precision) = (0.0, 0.0);
             for (pilot, square) in squares.iter().enumerate() {
                 let weight = self.floor / self.steady_pilot(symbol, pilot);

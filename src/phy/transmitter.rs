@@ -9,7 +9,7 @@ use super::format::{Port, TRAINING_SYMBOLS, Terms};
 use super::genie::{Disclosure, Genie};
 use super::grid::{self, DATA, GROUPS, Row};
 use super::header::HeaderCodec;
-use super::muting::Muting;
+use super::muting::{Fate, Muting};
 use super::ofdm::{Modulator, Placement};
 use super::slot_data::BurstData;
 use crate::code::Modulation;
@@ -121,7 +121,17 @@ impl Transmitter {
             }
             if let Some(muting) = muting {
                 for (symbol, row) in self.rows.iter_mut().enumerate() {
-                    *row = if muting.mutes_sent(symbol) { Row::ZERO } else { masked(*row) };
+                    let fate = muting.fate(symbol);
+                    *row = if fate == Fate::Muted { Row::ZERO } else { masked(*row) };
+                    let Fate::Doubted(variance) = fate else { continue };
+                    for pilot in 0..grid::PILOTS {
+                        // The signs alternate along each path's pilots, so that this cannot pass for a gain.
+                        let sign = if (pilot / format.paths.len()).is_multiple_of(2) { 1.0 } else { -1.0 };
+                        row.set(
+                            DATA + pilot,
+                            row.get(DATA + pilot) * Sample::new(1.0, sign * variance.sqrt()),
+                        );
+                    }
                 }
             }
             self.modulator.modulate(at, symbols, format.data_start, &self.rows, samples);

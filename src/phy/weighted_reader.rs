@@ -76,6 +76,11 @@ impl Training {
             self.variances[n] =
                 Variances::from_fn(|cell| known.0[cell] + share * (raised.0[cell] - known.0[cell]));
         }
+        // Where a gap has taken one symbol, their difference is only the other.
+        for (n, power) in [a, b].into_iter().enumerate().filter(|_| a == 0.0 || b == 0.0) {
+            self.variances[n] =
+                if power == 0.0 { Variances([map.missing; USED]) } else { map.known(self.symbol + n) };
+        }
         self.spoilt = self.variances.iter().all(|it| it.quantile(0.7) > SPOILT * map.floor);
     }
 
@@ -191,7 +196,11 @@ impl WeightedReader {
     ) -> Residual {
         let noises =
             self.trainings.iter().map(|training| noise_map::robust_mean(&mut training.differences().0));
-        self.map.start(damage, data.rows(antenna), noises.fold(f32::MAX, f32::min));
+        self.map.start(
+            damage,
+            data.rows(antenna),
+            noises.filter(|&noise| noise > 0.0).reduce(f32::min).unwrap_or(0.0),
+        );
         self.gains.clear();
         for training in self.trainings.iter_mut().take(format.paths.len()) {
             training.first_gain = self.gains.len();

@@ -104,8 +104,9 @@ fn an_amplifying_relay_neither_forwards_nor_scales_by_what_it_removed() {
          wifi = { kind = 'noise', level_db = 20, burst_ms = 0.3, duty = 0.05, gains_db = { dest = -inf } }",
     );
     let ((clean, clean_peak), (crowded, crowded_peak)) = (sent_power(STILL), sent_power(&at_the_relay));
-    assert!((0.75..1.0).contains(&(crowded / clean)), "{crowded} against {clean}");
-    assert!(crowded_peak < 1.3 * clean_peak, "{crowded_peak} against {clean_peak}");
+    assert!((0.75..1.02).contains(&(crowded / clean)), "{crowded} against {clean}");
+    // The bursts are 100 times our power. No symbol is passed on that holds more of them than of the signal.
+    assert!(crowded_peak < 2.2 * clean_peak, "{crowded_peak} against {clean_peak}");
 }
 
 #[test]
@@ -173,4 +174,20 @@ fn swapped_i_and_q_are_undone_and_named() {
     let (network, recording) = clear_recording();
     let host = heard(&network, recording.iter().map(|it| Sample::new(it.im, it.re)).collect(), 4096);
     assert!(host.packets.len() == 12 && host.foreign.is_some_and(|what| what.contains("swapped")));
+}
+
+#[test]
+fn a_gap_in_the_samples_is_an_erasure_and_no_measure_of_the_noise() {
+    let (network, clean) =
+        (network(DIRECT, ""), rig(DIRECT, "", 20.0, STILL).record(1, 8, Role::Destination).unwrap().concat());
+    let start = heard(&network, clean.clone(), 4096).links[3].time as usize;
+    for (gap, packets) in
+        [(-300..700, 8), (3000..5000, 8), (700..14_000, 7), (2000..20_000, 6), (-9000..12_000, 6)]
+    {
+        let mut recording = clean.clone();
+        recording[(start as i64 + gap.start) as usize..(start as i64 + gap.end) as usize].fill(Sample::ZERO);
+        let host = heard(&network, recording, 4096);
+        assert_eq!(host.packets.len(), packets, "{gap:?}");
+        assert!(host.links.iter().all(|link| link.snr_db < 26.0), "{gap:?}: {:?}", host.links);
+    }
 }
