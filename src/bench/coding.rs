@@ -4,7 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::Round;
+use super::round::Round;
 use crate::fec::{BlockCode, CodeRate, Convolutional, Interleaver, PacketCodec};
 
 /// Frames that are made ready for each reading of the clock. They fit the cache, as a receiver's fresh LLRs do.

@@ -4,7 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
-use super::Round;
+use super::round::Round;
 use crate::code::Modulation::{self, Qam16, Qam64, Qpsk};
 use crate::detect::{Alphabet, DetectorName, DetectorSettings, LaneDetector, TreeDetector, TreeSettings};
 use crate::dsp::{LANES, Lanes};

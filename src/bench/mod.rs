@@ -3,10 +3,9 @@
 mod coding;
 mod detection;
 mod nodes;
+mod round;
 #[cfg(test)]
 mod search_loss;
-
-use std::time::Duration;
 
 use serde::Serialize;
 
@@ -15,9 +14,9 @@ use crate::detect::DetectorName::{Auto, MStack};
 use crate::detect::Routes;
 use crate::error::Result;
 use crate::node::Role::{Destination, Relay};
-use crate::runtime::process;
 use detection::Mode::{Hard, Soft};
 use detection::{Mimo, QAM16_4X4, QAM64_4X4, QPSK_8X8};
+use round::Round;
 
 /// One row of `cooplink bench`.
 pub(crate) struct Benchmark {
@@ -122,38 +121,6 @@ const fn qpsk(antennas: usize, vectors: usize) -> Mimo {
 
 const fn node(name: &'static str, about: &'static str, round: fn(u64) -> Result<Round>) -> Benchmark {
     Benchmark { name, about, unit: "samples", round }
-}
-
-/// What one round did.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Round {
-    /// The work, in the benchmark's unit.
-    pub items: u64,
-    pub cpu_time: Duration,
-    /// Symbols, bits or packets that were checked, and how many of them were wrong.
-    pub checked: u64,
-    pub errors: u64,
-    /// The errors of an exact maximum-likelihood detector on the same input.
-    pub ml_errors: Option<u64>,
-    /// The 99.9th percentile of a relay's time for one burst.
-    pub burst_p999: Option<Duration>,
-    /// Whether the detector's output was "hard" or "soft", and the routes that it took.
-    pub output: Option<&'static str>,
-    pub routes: Routes,
-}
-
-impl Round {
-    /// Runs `work` on the clock.
-    pub(crate) fn time<T>(&mut self, work: impl FnOnce() -> T) -> T {
-        let start = process::cpu_time();
-        let result = std::hint::black_box(work());
-        self.cpu_time += process::cpu_time().saturating_sub(start);
-        result
-    }
-
-    fn per_second(&self) -> f64 {
-        self.items as f64 / self.cpu_time.as_secs_f64().max(1e-6)
-    }
 }
 
 /// The median speed of some rounds, and the error rate of them all.

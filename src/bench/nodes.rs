@@ -1,13 +1,13 @@
 //! Whole nodes on the presets' settings, from samples in memory to packets or bursts.
 
-use super::Round;
+use super::round::Round;
 use crate::channel::ChannelSettings;
 use crate::dsp::Sample;
 use crate::error::Result;
 use crate::mac::AirSettings;
 use crate::node::{Network, Role};
 use crate::scheme::SchemeSettings;
-use crate::sim::waveform::{Replay, Rig};
+use crate::sim::waveform::{Replay, SimulatedNetwork};
 
 const PACKETS: usize = 200;
 /// Samples in one read, as from a file or a radio.
@@ -19,7 +19,7 @@ fn network(name: &'static str, air: &AirSettings) -> Result<Network> {
 
 fn record(network: &Network, role: Role, snr_db: f64, seed: u64) -> Result<Vec<Vec<Sample>>> {
     let channel = ChannelSettings { snr_db, ..ChannelSettings::default() };
-    Rig::new(network.clone(), channel, 0, false)?.record(seed, PACKETS as u64, role)
+    SimulatedNetwork::new(network.clone(), channel, 0, false)?.record(seed, PACKETS as u64, role)
 }
 
 fn play(network: &Network, role: Role, recording: &[Vec<Sample>], round: &mut Round) -> Result<Replay> {

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 use crate::code::Modulation;
-use crate::detect::{LaneDetector, Search};
+use crate::detect::{DetectorSettings, LaneDetector};
 use crate::dsp::{LANES, Lanes};
 use crate::fec::{CodeRate, Interleaver, PacketCodec};
 use crate::scheme::equivalent_channel::{Channels, EquivalentChannel, Route, Use, Values};
@@ -97,7 +97,7 @@ impl Trial {
     }
 
     /// The threshold, if it lies within `reach_db` of `guess_db`.
-    fn threshold_db(&mut self, search: Search, mut guess_db: f32, reach_db: f32) -> f32 {
+    fn threshold_db(&mut self, search: DetectorSettings, mut guess_db: f32, reach_db: f32) -> f32 {
         let mut detector = LaneDetector::new(self.size, Modulation::Qpsk, search);
         for step_db in (1..=5u8).map(|halvings| reach_db / f32::from(1u8 << halvings)) {
             guess_db += if self.decodes(&mut detector, guess_db) { -step_db } else { step_db };
@@ -110,7 +110,7 @@ impl Trial {
 #[ignore = "takes a minute or two"]
 fn the_default_search_costs_no_preset_more_than_a_fifth_of_a_decibel() {
     let (named, dstc) = (SchemeSettings::named, || SchemeSettings::named("dstc"));
-    let exact = Search { window: 32, max_nodes: 10_000_000, ..Search::default() };
+    let exact = DetectorSettings { window: 32, max_nodes: 10_000_000, ..DetectorSettings::default() };
     for (preset, settings) in [
         ("dstc-8", SchemeSettings { relays: Some(8), ..dstc() }),
         ("dstc-mimo", SchemeSettings { tx_antennas: 2, rx_antennas: 2, ..dstc() }),
@@ -118,12 +118,16 @@ fn the_default_search_costs_no_preset_more_than_a_fifth_of_a_decibel() {
         ("idf-perfect", named("idf-perfect")),
     ] {
         let protocol = settings.design(Modulation::Qpsk).unwrap().protocol().clone();
-        let rough =
-            |fade| (Trial::new(&protocol, fade).threshold_db(Search::default().narrowed(), 20.0, 12.0), fade);
+        let rough = |fade| {
+            (
+                Trial::new(&protocol, fade).threshold_db(DetectorSettings::default().narrowed(), 20.0, 12.0),
+                fade,
+            )
+        };
         let mut fades: Vec<_> = (0..FADES).map(rough).collect();
         fades.sort_by(|a, b| b.0.total_cmp(&a.0));
         let [exact_db, default_db, narrow_db] =
-            [exact, Search::default(), Search::default().narrowed()].map(|search| {
+            [exact, DetectorSettings::default(), DetectorSettings::default().narrowed()].map(|search| {
                 let threshold =
                     |&(rough_db, fade)| Trial::new(&protocol, fade).threshold_db(search, rough_db - 1.0, 3.0);
                 fades[..WORST].iter().map(threshold).sum::<f32>() / WORST as f32

@@ -93,7 +93,7 @@ pub(crate) struct StationSettings {
 pub(crate) struct ChannelSettings {
     /// Mean Es/N0 per data subcarrier, for a transmitter of power 1 on a link of gain 0 dB.
     pub snr_db: f64,
-    /// The same at relays and XOR users, if it differs. Infinity makes their links unfaded and clean.
+    /// The same at relays and users, if it differs. Infinity makes their links unfaded and clean.
     pub partner_snr_db: Option<f64>,
     pub fading: Fading,
     pub rician_k_db: f64,

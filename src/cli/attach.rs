@@ -16,7 +16,7 @@ use crate::radio::diagnosis::{Diagnosis, Listener, Tap, diagnose};
 use crate::radio::file::FileOptions;
 use crate::radio::{self, Radio, RadioNeeds, Recorder, pipe, refuse_overwriting, sigmf_files};
 use crate::runtime::{
-    Advice, Board, Config, Ending, Metrics, Station, Status, advice, command_of, hold, process,
+    Advice, Config, Ending, Metrics, Overview, Station, Status, advice, command_of, hold, process,
 };
 use crate::transport::{Endpoint, Receiver, Sender};
 use files::FileArgs;
@@ -208,23 +208,23 @@ impl NodeArgs {
         }
         let first_job = job()?;
         let data = first_job.data;
-        let mut board = match &self.dashboard {
+        let mut overview = match &self.dashboard {
             Some(address) => {
                 let dashboard = Dashboard::bind(address)?.serve(self.radio.emulator.as_deref());
                 tracing::info!("dashboard at {}", dashboard.url());
-                Some(Board::new(dashboard, self.config.title(), config, network))
+                Some(Overview::new(dashboard, self.config.title(), config, network))
             }
             None => None,
         };
         let mut files = self.radio.files.options();
-        let mut pass = self.pass(config, network, role, first_job, &files, board.as_mut())?;
+        let mut pass = self.pass(config, network, role, first_job, &files, overview.as_mut())?;
         let repeatable = !files.swap_iq && !files.rx.iter().chain(&files.tx).any(|path| pipe::is_pipe(path));
         if repeatable && pass.1 == Ok(Ending::RadioEnded) && pass.2.as_ref().is_some_and(|it| it.swapped) {
             tracing::warn!(
                 "I and Q are swapped, which mirrors the spectrum; reading it again, as --swap-iq would"
             );
             files.swap_iq = true;
-            pass = self.pass(config, network, role, job()?, &files, board.as_mut())?;
+            pass = self.pass(config, network, role, job()?, &files, overview.as_mut())?;
         }
         let (status, ending, diagnosis) = (pass.0, pass.1, pass.2.map(|it| it.text));
         let printed =
@@ -250,7 +250,7 @@ impl NodeArgs {
         role: Role,
         job: Job<'_>,
         files: &FileOptions,
-        board: Option<&mut Board>,
+        overview: Option<&mut Overview>,
     ) -> Result<(Status, Result<Ending>, Option<Diagnosis>)> {
         let needs = RadioNeeds::new(&config.air, network.antennas(role));
         let (node, tap) = (network.node(role)?, Tap::new(&needs));
@@ -274,12 +274,12 @@ impl NodeArgs {
             metrics,
             timeout: self.timeout,
             patience: job.patience,
-            watched: self.watched || board.is_some(),
+            watched: self.watched || overview.is_some(),
         };
         let (status, ending) = std::thread::scope(|scope| {
             // A blocked terminal or pipe must not hold up a radio, so another thread does the showing.
             let (statuses, to_show) = crossbeam_channel::bounded::<Status>(64);
-            scope.spawn(|| self.show(to_show, board));
+            scope.spawn(|| self.show(to_show, overview));
             let every =
                 if self.supervised || station.watched { Duration::ZERO } else { Duration::from_millis(200) };
             station.run(every, &mut move |status| drop(statuses.try_send(status)))
@@ -303,7 +303,7 @@ impl NodeArgs {
         Ok((status, ending, diagnosis))
     }
 
-    fn show(&self, statuses: crossbeam_channel::Receiver<Status>, mut board: Option<&mut Board>) {
+    fn show(&self, statuses: crossbeam_channel::Receiver<Status>, mut overview: Option<&mut Overview>) {
         let mut progress = Progress::new();
         for status in statuses {
             if self.supervised {
@@ -311,7 +311,7 @@ impl NodeArgs {
                 continue;
             }
             progress.show(&status);
-            board.iter_mut().for_each(|board| board.update(status.clone()));
+            overview.iter_mut().for_each(|overview| overview.update(status.clone()));
         }
     }
 

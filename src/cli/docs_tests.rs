@@ -8,7 +8,7 @@ use clap::CommandFactory;
 use clap::error::ErrorKind;
 
 use super::config::Document;
-use super::presets::PRESETS;
+use super::config::presets::PRESETS;
 use super::{Cli, ConfigArgs};
 
 fn root() -> &'static Path {

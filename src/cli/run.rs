@@ -17,7 +17,9 @@ use crate::mac::Timing;
 use crate::node::{Network, Role};
 use crate::runtime::scratch::Scratch;
 use crate::runtime::supervisor::{self, Audience};
-use crate::runtime::{Board, Config, Emulation, Plan, Profile, Status, command_of, flight_seconds, process};
+use crate::runtime::{
+    Config, Emulation, Overview, Plan, Profile, Status, command_of, flight_seconds, process,
+};
 use crate::transport::Endpoint;
 
 /// Air time with no progress, beyond any scripted outage, after which a link counts as hopeless.
@@ -94,7 +96,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
     let plan = args.plan(&scratch)?;
     let dashboard = args.dashboard.as_ref().map(Dashboard::bind).transpose()?;
     let mut terminal =
-        Terminal { args, plan: &plan, progress: Progress::new(), listener: dashboard, board: None };
+        Terminal { args, plan: &plan, progress: Progress::new(), listener: dashboard, overview: None };
     let (report, mut outcome) = supervisor::run(&plan, &mut terminal);
     drop(terminal);
     let Some(mut report) = report else { return outcome };
@@ -308,7 +310,7 @@ struct Terminal<'a> {
     plan: &'a Plan,
     progress: Progress,
     listener: Option<dashboard::Listener>,
-    board: Option<Board>,
+    overview: Option<Overview>,
 }
 
 impl Terminal<'_> {
@@ -317,8 +319,8 @@ impl Terminal<'_> {
         let dashboard = listener.serve(emulator);
         let url = dashboard.url();
         self.announce(&format!("dashboard at {url}"), &json!({ "event": "dashboard", "url": url }));
-        self.board =
-            Some(Board::new(dashboard, self.args.config.title(), &self.plan.config, &self.plan.network));
+        self.overview =
+            Some(Overview::new(dashboard, self.args.config.title(), &self.plan.config, &self.plan.network));
     }
 
     fn announce(&self, text: &str, line: &serde_json::Value) {
@@ -353,11 +355,11 @@ impl Audience for Terminal<'_> {
         if status.received.is_some() {
             self.progress.show(status);
         }
-        self.board.iter_mut().for_each(|board| board.update(status.clone()));
+        self.overview.iter_mut().for_each(|overview| overview.update(status.clone()));
     }
 
     fn node_ended(&mut self, name: &str) {
-        self.board.iter_mut().for_each(|board| board.mark_ended(name));
+        self.overview.iter_mut().for_each(|overview| overview.mark_ended(name));
     }
 
     fn log(&mut self, warning: bool, message: &str) {

@@ -38,7 +38,6 @@ mod tally;
 mod tree;
 
 pub(crate) use cassels::Cassels;
-pub(crate) use lanes::DetectorSettings as Search;
 pub(crate) use lanes::{DetectorName, DetectorSettings, LaneDetector};
 pub use matrices::{Detector, DetectorBuilder, Entry, HardDecision, SoftDecision};
 pub(crate) use tally::{DetectorTally, Routes};

@@ -10,7 +10,7 @@ use crate::cli::ConfigArgs;
 use crate::error::Result;
 use crate::node::{self, Role};
 use crate::sim::library::SpaceTimeCode;
-use crate::sim::waveform::Rig;
+use crate::sim::waveform::SimulatedNetwork;
 use crate::sim::{Point, SnrKind, Sweep};
 
 /// Settings that are yet to be checked. See [`Network::builder`].
@@ -106,7 +106,7 @@ impl Network {
     /// A sweep must have 1 to 1000 SNRs between −100 and 200 dB, and at least one trial.
     pub fn measure(&self, sweep: &Sweep) -> Result<Vec<Point>> {
         let snr_kind = if self.nodes.direct_link() { SnrKind::EsN0 } else { SnrKind::NetworkPower };
-        let experiment = Rig::new(self.nodes.clone(), self.channel.clone(), 0, false)?;
+        let experiment = SimulatedNetwork::new(self.nodes.clone(), self.channel.clone(), 0, false)?;
         sweep.measure_all(&experiment, "a network defined through the library", snr_kind)
     }
 }

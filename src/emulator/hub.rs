@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::control::{Command, InterfererState, LinkState, State, StationState};
 use super::pacer::Pacer;
 use super::protocol::{Incoming, Welcome};
-use super::seat::{Faults, Seat};
+use super::session::{Faults, Session};
 use super::wire::Outbox;
 use crate::channel::Medium;
 use crate::error::{Error, Result};
@@ -39,7 +39,7 @@ pub(crate) struct Options {
 pub(super) struct Hub {
     medium: Medium,
     options: Options,
-    seats: Vec<Option<Seat>>,
+    sessions: Vec<Option<Session>>,
     faults: Vec<Faults>,
     air_time: i64,
     latest_arrival: Instant,
@@ -62,7 +62,7 @@ impl Hub {
         let short_block_samples =
             bounded((room / 2).min((SHORT_BLOCK_S * medium.topology().sample_rate_hz) as i64));
         Self {
-            seats: stations.iter().map(|_| None).collect(),
+            sessions: stations.iter().map(|_| None).collect(),
             faults: vec![Faults::default(); stations.len()],
             air_time: 0,
             latest_arrival: Instant::now(),
@@ -74,7 +74,7 @@ impl Hub {
         }
     }
 
-    /// Seats a node. Returns its station, its welcome, and the peer of any dead node that it replaces.
+    /// Admits a node. Returns its station, its welcome, and the peer of any dead node that it replaces.
     pub(super) fn join(
         &mut self,
         name: &str,
@@ -83,7 +83,7 @@ impl Hub {
     ) -> Result<(usize, Welcome, Option<usize>)> {
         let topology = self.medium.topology();
         let station = topology.find(name)?;
-        if self.seats[station].as_ref().is_some_and(|seat| !seat.dead) {
+        if self.sessions[station].as_ref().is_some_and(|session| !session.dead) {
             return Err(Error::bad_input(format_args!("another node is already {name}")));
         }
         let (antennas, latency) = (&topology.stations[station], self.medium.latency_samples(station));
@@ -109,14 +109,14 @@ impl Hub {
         tracing::info!("{name} has joined");
         self.medium.cancel(station, 0);
         self.latest_arrival = now;
-        let replaced = self.seats[station].replace(Seat::new(peer, station, &self.medium, now));
-        Ok((station, welcome, replaced.map(|seat| seat.peer)))
+        let replaced = self.sessions[station].replace(Session::new(peer, station, &self.medium, now));
+        Ok((station, welcome, replaced.map(|session| session.peer)))
     }
 
-    /// Empties a seat. A node that did not leave in good order takes its queued bursts with it.
+    /// Ends a session. A node that did not leave in good order takes its queued bursts with it.
     pub(super) fn vacate(&mut self, station: usize, in_good_order: bool) {
         tracing::info!("{} has gone", self.name(station));
-        self.seats[station] = None;
+        self.sessions[station] = None;
         if !in_good_order {
             self.medium.cancel(station, 0);
         }
@@ -130,14 +130,16 @@ impl Hub {
         now: Instant,
     ) -> Result<()> {
         let (medium, faults) = (&mut self.medium, &mut self.faults[station]);
-        self.seats[station].as_mut().map_or(Ok(()), |seat| seat.handle(message, medium, outbox, faults, now))
+        self.sessions[station]
+            .as_mut()
+            .map_or(Ok(()), |session| session.handle(message, medium, outbox, faults, now))
     }
 
-    /// Sends a block if one is due, to the outbox of each seat's peer. Returns how long to wait before asking
+    /// Sends a block if one is due, to the outbox of each session's peer. Returns how long to wait before asking
     /// again, or none if only a message or a timeout can change anything.
     pub(super) fn advance(&mut self, outboxes: &mut [Outbox], now: Instant) -> Option<Duration> {
         self.bury_the_silent(now);
-        let living = || self.seats.iter().flatten().filter(|seat| !seat.dead);
+        let living = || self.sessions.iter().flatten().filter(|session| !session.dead);
         if living().count() == 0 || !self.may_start(now) {
             self.pacer.pause();
             return None;
@@ -145,10 +147,10 @@ impl Hub {
         // Alone in a network meant for more, a node would race through time that nobody shares.
         let lonely = living().count() == 1 && self.options.wait_for.len() > 1;
         let slowdown = self.options.slowdown.or(lonely.then_some(1.0));
-        if self.options.slowdown.is_none() && !living().all(Seat::is_idle) {
+        if self.options.slowdown.is_none() && !living().all(Session::is_idle) {
             return None;
         }
-        let devices = self.seats.iter().flatten().any(Seat::is_device);
+        let devices = self.sessions.iter().flatten().any(Session::is_device);
         let block = if devices { self.short_block_samples } else { self.block_samples };
         let block_s = block as f64 / self.medium.topology().sample_rate_hz;
         match slowdown {
@@ -158,11 +160,11 @@ impl Hub {
         }
         let most_unanswered = self.options.slowdown.map_or(0, |_| (BACKLOG_S / block_s) as usize);
         self.air_time += block;
-        for (station, seat) in self.seats.iter_mut().enumerate() {
+        for (station, session) in self.sessions.iter_mut().enumerate() {
             let end = self.medium.clock_at(station, self.air_time);
-            if let Some(seat) = seat {
-                let (outbox, faults) = (&mut outboxes[seat.peer], &mut self.faults[station]);
-                seat.deliver(end, most_unanswered, &mut self.medium, outbox, faults, now);
+            if let Some(session) = session {
+                let (outbox, faults) = (&mut outboxes[session.peer], &mut self.faults[station]);
+                session.deliver(end, most_unanswered, &mut self.medium, outbox, faults, now);
             }
             self.medium.skip_to(station, end);
         }
@@ -170,23 +172,23 @@ impl Hub {
     }
 
     fn may_start(&self, now: Instant) -> bool {
-        let is_there = |&station: &usize| self.seats[station].as_ref().is_some_and(Seat::has_started);
+        let is_there = |&station: &usize| self.sessions[station].as_ref().is_some_and(Session::has_started);
         self.air_time > 0
             || self.options.wait_for.iter().all(is_there)
             || now.saturating_duration_since(self.latest_arrival) > self.options.start_timeout
     }
 
     fn bury_the_silent(&mut self, now: Instant) {
-        for (seat, station) in self.seats.iter_mut().zip(&self.medium.topology().stations) {
-            if let Some(seat) =
-                seat.as_mut().filter(|it| !it.dead && it.silence(now) > self.options.node_timeout)
+        for (session, station) in self.sessions.iter_mut().zip(&self.medium.topology().stations) {
+            if let Some(session) =
+                session.as_mut().filter(|it| !it.dead && it.silence(now) > self.options.node_timeout)
             {
                 tracing::warn!(
                     "{} has been silent for {:?}, and counts as dead",
                     station.name,
                     self.options.node_timeout
                 );
-                seat.dead = true;
+                session.dead = true;
             }
         }
     }
@@ -220,7 +222,7 @@ impl Hub {
         let station = |index: usize| StationState {
             name: self.name(index),
             on: self.medium.is_on(index),
-            connected: self.seats[index].as_ref().is_some_and(|seat| !seat.dead),
+            connected: self.sessions[index].as_ref().is_some_and(|session| !session.dead),
             clock_ppm: self.medium.clock_ppm(index),
             late_bursts: self.faults[index].late_bursts,
             overflows: self.faults[index].overflows,
@@ -243,7 +245,7 @@ impl Hub {
             real_time: self.options.slowdown.is_some(),
             worst_lag_ms: pacer.worst_lag.as_secs_f64() * 1e3,
             slipped_s: pacer.written_off.as_secs_f64(),
-            stations: (0..self.seats.len()).map(station).collect(),
+            stations: (0..self.sessions.len()).map(station).collect(),
             links: links.collect(),
             interferers: interferers.collect(),
         }

@@ -8,8 +8,8 @@ mod control;
 mod hub;
 mod pacer;
 mod protocol;
-mod seat;
 mod server;
+mod session;
 #[cfg(test)]
 mod tests;
 mod tuner;

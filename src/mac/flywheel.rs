@@ -257,7 +257,7 @@ impl Flywheel {
         if self.data.heard() || position > track.clock.position() {
             track.clock = clock;
         }
-        let confirmed = self.data.ports.iter().any(|port| port.note.is_some());
+        let confirmed = self.data.ports.iter().any(|port| port.report.is_some());
         track.unconfirmed = if confirmed || self.is_told { 0 } else { track.unconfirmed + 1 };
         if self.data.heard() {
             track.heard_until = end;

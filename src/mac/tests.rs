@@ -92,7 +92,7 @@ proptest! {
     #[test]
     fn any_sound_header_names_its_own_slot_or_none(port in 0..16u8, slot in 0..8u8, packet in 0..1u32 << 20) {
         static SCHEDULES: std::sync::LazyLock<Vec<Box<dyn Schedule>>> = std::sync::LazyLock::new(schedules);
-        let header = Header { port, slot, packet, note: 0 };
+        let header = Header { port, slot, packet, report: 0 };
         for schedule in SCHEDULES.iter() {
             if let Some((id, port)) = schedule.find(&header) {
                 prop_assert_eq!((schedule.packet(id), schedule.describe(id).header(port, 0).port), (i64::from(packet), header.port));

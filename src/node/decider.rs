@@ -11,7 +11,7 @@ use crate::dsp::cells::{Cells, NO_CELLS, Vector};
 use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Sample};
 use crate::phy::grid::{GROUPS, Row};
-use crate::phy::{BurstData, BurstFormat, Muting, note};
+use crate::phy::{BurstData, BurstFormat, Muting, reliability};
 use crate::scheme::IncompleteDecoder;
 
 /// The table of decision errors starts at 0 dB, and has an entry every so many decibels.
@@ -109,7 +109,7 @@ impl Decider {
         active().map(error).sum::<f32>() / (active().count() * LANES) as f32
     }
 
-    /// Decides a slot into [`Decider::rows`], and returns the note for the header.
+    /// Decides a slot into [`Decider::rows`], and returns the report for the header.
     pub(super) fn decide(&mut self, data: &BurstData, muting: &Muting) -> u32 {
         let (response, gains) = data.path(0, 0);
         let codewords = data.rows(0).chunks_exact(self.heard.len()).zip(gains.chunks_exact(self.heard.len()));
@@ -131,7 +131,7 @@ impl Decider {
                 }
             }
         });
-        note::decision_errors(std::array::from_fn(|group| self.group_error(data, muting, group)))
+        reliability::decision_errors(std::array::from_fn(|group| self.group_error(data, muting, group)))
     }
 
     /// The mean squared error of the decisions that are sent on one group of subcarriers.

@@ -24,7 +24,7 @@ impl Outbox {
     }
 
     /// Adds this node's part of the slot `id`, at `at` or else at its nominal position. Slots must come in order.
-    pub(super) fn add(&mut self, id: SlotId, at: Option<Placement>, note: u32, content: Content<'_>) {
+    pub(super) fn add(&mut self, id: SlotId, at: Option<Placement>, report: u32, content: Content<'_>) {
         let at = at.unwrap_or(Placement { start: self.schedule.position(id) as f64, ..Placement::default() });
         let burst = self.schedule.describe(id);
         let (start, length) = (Transmitter::start(&burst, &at), burst.format.length());
@@ -34,7 +34,7 @@ impl Outbox {
         let offset = (start - self.time) as usize;
         self.marks.push(Mark { offset, length, packet: self.schedule.packet_number(id) });
         self.antennas.iter_mut().for_each(|samples| samples.resize(offset + length, Sample::ZERO));
-        self.transmitter.modulate(&burst, &at, (note, content), &mut self.antennas);
+        self.transmitter.modulate(&burst, &at, (report, content), &mut self.antennas);
     }
 
     /// Hands what there is to `send`, and starts afresh. The slots were placed in time counted from `origin`.

@@ -14,7 +14,7 @@ use super::power_meter::PowerMeter;
 use super::setup::Setup;
 use crate::dsp::Sample;
 use crate::mac::{Flywheel, Listening, Notice, Schedule, SlotId};
-use crate::phy::{BurstData, Content, Interference, Muting, Placement, note};
+use crate::phy::{BurstData, Content, Interference, Muting, Placement, reliability};
 use crate::scheme::{Hearing, Method, RelayPolicy};
 
 /// In turns, how far a relay goes back for the slots before the first one that it found.
@@ -167,7 +167,7 @@ impl Helper {
             Worker::Amplify => {
                 let gain = gain as f32;
                 Some((
-                    note::noise_share(noise * gain * gain),
+                    reliability::noise_share(noise * gain * gain),
                     Content::Forward { heard: data, gain, ports, muting },
                 ))
             }
@@ -182,8 +182,8 @@ impl Helper {
             }
         });
         host.event(Event::Relayed { packet, spoke: said.is_some() });
-        if let Some((note, content)) = said {
-            self.outbox.add(answer, at, note, content);
+        if let Some((report, content)) = said {
+            self.outbox.add(answer, at, report, content);
         }
     }
 

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use crate::code::Modulation;
-use crate::detect::Search;
+use crate::detect::DetectorSettings;
 use crate::error::{Error, Result, check_range};
 use crate::scheme::{Protocol, RelayDecoder, RelayPolicy};
 
 /// A receiver's only choices are the limits of its search.
-pub(crate) type ReceiverSettings = Search;
+pub(crate) type ReceiverSettings = DetectorSettings;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 
 use super::grid::SYMBOL;
 use super::ofdm::Placement;
-use super::trajectory::Rotation;
+use super::phase_tracking::Rotation;
 
 const SYMBOL_SAMPLES: f64 = SYMBOL as f64;
 /// The largest drift believed: three times what two cheap crystals can differ by.
@@ -42,7 +42,7 @@ impl Evidence {
     }
 }
 
-/// How a slot differed from where it was expected.
+/// How a burst differed from where it was expected.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Residual {
     pub delay_samples: Evidence,
@@ -92,7 +92,7 @@ impl Clock {
         Self { drift_variance: 0.0, time_variance: 0.0, ..Self::found(0, at, 0.0) }
     }
 
-    /// The clock of a beacon found at `at`. `carrier_cycles` is the carrier frequency over the sample rate.
+    /// The clock of a preamble found at `at`. `carrier_cycles` is the carrier frequency over the sample rate.
     pub(super) fn found(position: i64, at: Placement, carrier_cycles: f64) -> Self {
         let drift = (-at.carrier / (TAU * carrier_cycles.max(1.0))).clamp(-MOST_DRIFT, MOST_DRIFT);
         Self {
@@ -136,7 +136,7 @@ impl Clock {
         }
     }
 
-    /// Whether it has run unchecked for so long that slots may have left the prefix.
+    /// Whether it has run unchecked for so long that bursts may have left the prefix.
     pub(crate) fn is_lost(&self) -> bool {
         self.time_variance > 15.0 * 15.0
     }
@@ -158,7 +158,7 @@ impl Clock {
         self.carrier_variance += span.abs() * CARRIER_WANDER;
     }
 
-    /// Learns from the slot at the reference position.
+    /// Learns from the burst at the reference position.
     pub(super) fn update(&mut self, residual: &Residual) {
         let expected = self.at;
         if let Some((drift, variance)) = residual.drift.estimate() {

@@ -7,12 +7,12 @@ use std::ops::Range;
 
 use fearless_simd::dispatch;
 
+use super::burst_data::BurstData;
 use super::format::{BurstFormat, MOST_PATHS};
 use super::grid::{DATA, GROUPS};
-use super::note::Doubt;
-use super::slot_data::BurstData;
+use super::reliability::Reliability;
 use crate::code::Modulation;
-use crate::detect::{DetectorTally, LaneDetector, Search};
+use crate::detect::{DetectorSettings, DetectorTally, LaneDetector};
 use crate::dsp::cells::Cells;
 use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Lanes, Sample};
@@ -37,7 +37,7 @@ struct Codeword<'a> {
     formats: &'a [BurstFormat],
     bursts: &'a [BurstData],
     /// By burst and port.
-    doubts: &'a [[Doubt; MOST_PATHS]],
+    reliabilities: &'a [[Reliability; MOST_PATHS]],
     group: usize,
     index: usize,
 }
@@ -61,9 +61,9 @@ impl Codeword<'_> {
 
     /// The port of a path, its amplitude, and how far it is to be trusted.
     #[inline(always)]
-    fn port(&self, part: usize, path: usize) -> (usize, f32, Doubt) {
+    fn port(&self, part: usize, path: usize) -> (usize, f32, Reliability) {
         let port = self.formats[part].paths[path].port;
-        (port, self.formats[part].ports[port].power.sqrt(), self.doubts[part][port])
+        (port, self.formats[part].ports[port].power.sqrt(), self.reliabilities[part][port])
     }
 }
 
@@ -80,9 +80,9 @@ impl Channels<f32, LANES> for Codeword<'_> {
 
     #[inline(always)]
     fn gain(&self, at: Use, path: usize, antenna: usize) -> Cells {
-        let ((_, amplitude, doubt), (response, gains)) =
+        let ((_, amplitude, reliability), (response, gains)) =
             (self.port(at.part, path), self.bursts[at.part].path(path, antenna));
-        times(&response.0[self.group], gains[self.symbol(at)] * (amplitude * doubt.gain))
+        times(&response.0[self.group], gains[self.symbol(at)] * (amplitude * reliability.gain))
     }
 
     #[inline(always)]
@@ -92,11 +92,11 @@ impl Channels<f32, LANES> for Codeword<'_> {
 
     #[inline(always)]
     fn noise_gain(&self, at: Use, path: usize, antenna: usize) -> Cells {
-        let ((port, amplitude, doubt), data) = (self.port(at.part, path), &self.bursts[at.part]);
+        let ((port, amplitude, reliability), data) = (self.port(at.part, path), &self.bursts[at.part]);
         // Forwarded noise takes only the second hop, whose movement nothing shows.
         let forwards = self.formats[at.part].paths[path].upstream.is_some();
         let movement = if forwards { Sample::ONE } else { data.path(path, antenna).1[self.symbol(at)] };
-        times(&data.beacon(port, antenna).0[self.group], movement * (amplitude * doubt.noise.sqrt()))
+        times(&data.preamble(port, antenna).0[self.group], movement * (amplitude * reliability.noise.sqrt()))
     }
 }
 
@@ -108,7 +108,7 @@ pub(crate) struct SoftDemapper {
     /// Real coordinates in a codeword.
     coordinates: usize,
     components: Vec<Component>,
-    doubts: Vec<[Doubt; MOST_PATHS]>,
+    reliabilities: Vec<[Reliability; MOST_PATHS]>,
     stretches: Vec<Range<usize>>,
     found: Vec<Lanes>,
 }
@@ -135,7 +135,7 @@ impl SoftDemapper {
         formats: Vec<BurstFormat>,
         (protocol, modulation): (&Protocol, Modulation),
         antennas: usize,
-        search: Search,
+        settings: DetectorSettings,
     ) -> Self {
         let routes = formats.iter().enumerate().flat_map(|(part, format)| {
             format.paths.iter().map(move |path| Route {
@@ -152,7 +152,7 @@ impl SoftDemapper {
                 channel: EquivalentChannel::new(&routes, antennas, |it| {
                     coordinates.iter().position(|&own| own == it)
                 }),
-                detector: LaneDetector::new(coordinates.len(), modulation, search),
+                detector: LaneDetector::new(coordinates.len(), modulation, settings),
                 coordinates,
             }
         };
@@ -162,7 +162,7 @@ impl SoftDemapper {
                 .filter(|&symbol| labels[symbol] == symbol)
                 .map(component)
                 .collect(),
-            doubts: vec![[Doubt::NONE; MOST_PATHS]; formats.len()],
+            reliabilities: vec![[Reliability::PERFECT; MOST_PATHS]; formats.len()],
             formats,
             relaying: protocol.relaying,
             modulation,
@@ -179,13 +179,23 @@ impl SoftDemapper {
         self.find_stretches(bursts, llrs.len() / codeword_bits);
         llrs.fill(0.0);
         for group in 0..GROUPS {
-            for ((doubts, format), data) in self.doubts.iter_mut().zip(&self.formats).zip(bursts) {
-                for ((doubt, port), heard) in doubts.iter_mut().zip(&format.ports).zip(&data.ports) {
+            for ((reliabilities, format), data) in
+                self.reliabilities.iter_mut().zip(&self.formats).zip(bursts)
+            {
+                for ((reliability, port), heard) in
+                    reliabilities.iter_mut().zip(&format.ports).zip(&data.ports)
+                {
                     let relaying = if port.node == 0 { Relaying::None } else { self.relaying };
-                    *doubt = Doubt::of_relay(relaying, heard.note, group);
+                    *reliability = Reliability::of_relay(relaying, heard.report, group);
                 }
             }
-            let first = Codeword { formats: &self.formats, bursts, doubts: &self.doubts, group, index: 0 };
+            let first = Codeword {
+                formats: &self.formats,
+                bursts,
+                reliabilities: &self.reliabilities,
+                group,
+                index: 0,
+            };
             dispatch!(self.level, _simd => {
                 for Component { coordinates, channel, detector } in &mut self.components {
                     self.found.resize(coordinates.len() * bits, [0.0; LANES]);

@@ -30,7 +30,7 @@ pub(crate) struct BurstDescription<'a> {
 }
 
 impl BurstDescription<'_> {
-    pub(crate) fn header(&self, port: usize, note: u32) -> Header {
-        Header { port: self.format.ports[port].number(), slot: self.slot, packet: self.packet, note }
+    pub(crate) fn header(&self, port: usize, report: u32) -> Header {
+        Header { port: self.format.ports[port].number(), slot: self.slot, packet: self.packet, report }
     }
 }

@@ -1,4 +1,4 @@
-//! The inside of a slot: each transmitting antenna's beacon in turn, then the data that they send together.
+//! The inside of a burst: each transmitting antenna's preamble in turn, then the data that they send together.
 //!
 //! A *port* is a transmitting antenna. A *path* is a way by which the symbols reach a receiver, with a channel of
 //! its own: a port, or a source antenna as an amplifying relay forwards it.
@@ -12,7 +12,7 @@ use crate::scheme::{Emission, Protocol, Upstream};
 
 pub(super) const TRAINING_SYMBOLS: usize = 2;
 /// Training, then the header.
-pub(super) const BEACON_SYMBOLS: usize = TRAINING_SYMBOLS + 2;
+pub(super) const PREAMBLE_SYMBOLS: usize = TRAINING_SYMBOLS + 2;
 /// Port numbers below this are the source's antennas. It is part of the air format.
 const SOURCE_PORTS: usize = 4;
 /// In one burst, and so also the most ports.
@@ -43,7 +43,7 @@ pub(crate) fn check_fits_a_burst(protocol: &Protocol) -> Result<()> {
     )
 }
 
-/// One transmitting antenna's part in a slot.
+/// One transmitting antenna's part in a burst.
 #[derive(Clone, Debug)]
 pub(crate) struct Port {
     /// 0 for the source; relays and users count from 1.
@@ -51,10 +51,10 @@ pub(crate) struct Port {
     pub antenna: usize,
     /// The power share of its data.
     pub power: f32,
-    /// What it sends in each of the slot's uses: a function of the symbols, or of what it heard if it forwards.
+    /// What it sends in each of the burst's uses: a function of the symbols, or of what it heard if it forwards.
     pub terms: Terms,
-    pub(super) beacon_symbol: usize,
-    pub(super) beacon_amplitude: f32,
+    pub(super) preamble_symbol: usize,
+    pub(super) preamble_amplitude: f32,
 }
 
 impl Port {
@@ -67,23 +67,23 @@ impl Port {
 /// One channel that a receiver must learn.
 #[derive(Clone, Debug)]
 pub(crate) struct Path {
-    /// An index into the slot's ports.
+    /// An index into the burst's ports.
     pub port: usize,
     /// What the port forwards on this path.
     pub upstream: Option<Upstream>,
-    /// What arrives in each of the slot's uses, before the channel and the power share.
+    /// What arrives in each of the burst's uses, before the channel and the power share.
     pub dispersion: Dispersion,
     pub(super) training_symbol: usize,
     pub(super) training_amplitude: f32,
     pub(super) pilot_amplitude: f32,
 }
 
-/// The layout of one kind of slot.
+/// The layout of one kind of burst.
 #[derive(Clone, Debug)]
 pub(crate) struct BurstFormat {
-    /// 0 for phase one, 1 for phase two; in XOR, the slot's place in its thread.
+    /// 0 for phase one, 1 for phase two; in a group of users, the burst's place in its thread.
     pub phase: usize,
-    /// The uses of the phase that the slot carries. A codeword has them in consecutive symbols of one subcarrier.
+    /// The uses of the phase that the burst carries. A codeword has them in consecutive symbols of one subcarrier.
     pub uses: Vec<usize>,
     pub ports: Vec<Port>,
     pub paths: Vec<Path>,
@@ -122,19 +122,19 @@ impl BurstFormat {
         let all_paths = Protocol { direct_link: true, ..protocol.clone() }.paths();
         let (mut ports, mut paths, mut symbol) = (Vec::new(), Vec::new(), 0);
         for (index, emission) in members {
-            // A beacon has the air to itself, so it may spend the power of all the phase's ports.
-            let beacon_power = (emission.power * in_phase().count() as f64).min(1.0) as f32;
+            // A preamble has the air to itself, so it may spend the power of all the phase's ports.
+            let preamble_power = (emission.power * in_phase().count() as f64).min(1.0) as f32;
             let own: Vec<_> = all_paths.iter().filter(|path| path.emission == index).collect();
-            let beacon_symbol = symbol;
-            symbol += BEACON_SYMBOLS;
+            let preamble_symbol = symbol;
+            symbol += PREAMBLE_SYMBOLS;
             for path in &own {
                 let forwarded = path.upstream.is_some();
                 paths.push(Path {
                     port: ports.len(),
                     upstream: path.upstream,
                     dispersion: in_these_uses(&path.dispersion),
-                    training_symbol: if forwarded { symbol } else { beacon_symbol },
-                    training_amplitude: (beacon_power * own.len() as f32).sqrt(),
+                    training_symbol: if forwarded { symbol } else { preamble_symbol },
+                    training_amplitude: (preamble_power * own.len() as f32).sqrt(),
                     pilot_amplitude: emission.power.sqrt() as f32,
                 });
                 symbol += usize::from(forwarded) * TRAINING_SYMBOLS;
@@ -144,8 +144,8 @@ impl BurstFormat {
                 antenna: emission.antenna,
                 power: emission.power as f32,
                 terms: terms(&in_these_uses(emission.map())),
-                beacon_symbol,
-                beacon_amplitude: beacon_power.sqrt(),
+                preamble_symbol,
+                preamble_amplitude: preamble_power.sqrt(),
             });
         }
         // Each path has only its share of the pilot cells, and makes up for it in power.
@@ -163,7 +163,7 @@ impl BurstFormat {
         self.symbols() * SYMBOL + TAPER
     }
 
-    /// Samples from its start to the next slot's. The spare symbol lets a half-duplex relay switch.
+    /// Samples from its start to the next burst's. The spare symbol lets a half-duplex relay switch.
     pub(crate) fn pitch(&self) -> i64 {
         ((self.symbols() + 1) * SYMBOL) as i64
     }
@@ -175,7 +175,7 @@ impl BurstFormat {
 
     /// Samples from its start to a port's preamble.
     pub(crate) fn preamble_offset(&self, port: usize) -> i64 {
-        (self.ports[port].beacon_symbol * SYMBOL) as i64
+        (self.ports[port].preamble_symbol * SYMBOL) as i64
     }
 
     /// Whether a port forwards what it heard.
@@ -183,9 +183,9 @@ impl BurstFormat {
         self.paths.iter().any(|path| path.port == port && path.upstream.is_some())
     }
 
-    /// Whether a port's beacon starts at this symbol.
-    pub(super) fn is_beacon(&self, symbol: usize) -> bool {
-        self.ports.iter().any(|port| port.beacon_symbol == symbol)
+    /// Whether a port's preamble starts at this symbol.
+    pub(super) fn is_preamble(&self, symbol: usize) -> bool {
+        self.ports.iter().any(|port| port.preamble_symbol == symbol)
     }
 
     /// The indices of a node's ports.

@@ -2,10 +2,10 @@
 
 use super::grid::Row;
 
-/// What a transmitter did in a slot, which a real receiver must learn from its beacon.
+/// What a transmitter did in a burst, which a real receiver must learn from its preamble.
 #[derive(Clone, Debug)]
 pub(crate) struct Disclosure {
-    pub note: u32,
+    pub report: u32,
     /// For a relay that forwards, the first hop of each of its paths, times its gain.
     pub cascades: Vec<Row>,
 }

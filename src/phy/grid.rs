@@ -76,7 +76,7 @@ pub(crate) fn sign(index: usize) -> f32 {
 /// One number for each pilot of a symbol.
 pub(crate) type PerPilot = [f32; PILOTS];
 
-/// The values of the pilots in a slot's data symbol, before their paths' amplitudes.
+/// The values of the pilots in a burst's data symbol, before their paths' amplitudes.
 #[inline(always)]
 pub(crate) fn pilot_signs(symbol: usize) -> &'static PerPilot {
     static TABLE: [[f32; PILOTS]; SIGNS.len()] = {

@@ -1,4 +1,4 @@
-//! The header that ends every beacon: who speaks, in which slot of which packet, and how well it heard.
+//! The header that ends every preamble: who speaks, in which slot of which packet, and how well it heard.
 //!
 //! Nine bytes and a CRC-16 go through the rate-1/2 code into one QPSK symbol, which is sent twice. The second
 //! copy has other signs and lies half a band away, so a notch cannot take both.
@@ -15,7 +15,7 @@ use crate::fec::{BlockCode, CodeRate, Convolutional, crc32};
 const VERSION: u8 = 1;
 pub(crate) const PACKET_BITS: u32 = 20;
 const FINGERPRINT_BITS: u32 = 9;
-/// Version, network, fingerprint, port, slot, packet and note, in the order sent.
+/// Version, network, fingerprint, port, slot, packet and report, in the order sent.
 const FIELD_BITS: [u32; 7] = [4, 8, FINGERPRINT_BITS, 4, 3, PACKET_BITS, 24];
 const FIELD_BYTES: usize = 9;
 pub(super) const BYTES: usize = FIELD_BYTES + 2;
@@ -38,18 +38,18 @@ impl Identity {
     }
 }
 
-/// The fields that change from beacon to beacon.
+/// The fields that change from preamble to preamble.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
     pub port: u8,
     /// Which of its timeline's slots this is.
     pub slot: u8,
     pub packet: u32,
-    /// 24 bits whose meaning depends on the scheme.
-    pub note: u32,
+    /// 24 bits whose meaning depends on the scheme. From a relay, they are its reliability report.
+    pub report: u32,
 }
 
-/// Why a beacon gave no header.
+/// Why a preamble gave no header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unread {
     Damaged,
@@ -66,7 +66,7 @@ impl Header {
             self.port.into(),
             self.slot.into(),
             self.packet,
-            self.note,
+            self.report,
         ];
         let word = values
             .iter()
@@ -86,7 +86,7 @@ impl Header {
         }
         let word = fields.iter().fold(0u128, |word, &byte| word << 8 | u128::from(byte));
         let mut left = 8 * FIELD_BYTES as u32;
-        let [version, network, fingerprint, port, slot, packet, note] = FIELD_BITS.map(|bits| {
+        let [version, network, fingerprint, port, slot, packet, report] = FIELD_BITS.map(|bits| {
             left -= bits;
             (word >> left) as u32 & ((1 << bits) - 1)
         });
@@ -97,7 +97,7 @@ impl Header {
         } else if fingerprint != u32::from(identity.fingerprint) {
             Err(Unread::Foreign("another configuration (its [scheme] or [air] table differs)"))
         } else {
-            Ok(Self { port: port as u8, slot: slot as u8, packet, note })
+            Ok(Self { port: port as u8, slot: slot as u8, packet, report })
         }
     }
 }

@@ -2,6 +2,9 @@
 //!
 //! `docs/air-format.md` describes what is sent, and `receiver.rs` has the receive chain on one page.
 
+mod acquisition;
+mod burst_data;
+mod channel_estimation;
 mod clock;
 mod demapper;
 mod description;
@@ -13,20 +16,18 @@ mod history;
 mod interference;
 mod muting;
 mod noise_map;
-pub(crate) mod note;
 mod ofdm;
+mod phase_tracking;
 mod pilots;
 mod reader;
 mod receiver;
-mod response;
-mod search;
-mod slot_data;
+pub(crate) mod reliability;
 #[cfg(test)]
 mod tests;
-mod trajectory;
 mod transmitter;
 mod weighted_reader;
 
+pub(crate) use burst_data::BurstData;
 pub(crate) use clock::Clock;
 pub(crate) use demapper::SoftDemapper;
 pub(crate) use description::{BurstDescription, PhySettings};
@@ -37,5 +38,4 @@ pub(crate) use interference::Interference;
 pub(crate) use muting::Muting;
 pub(crate) use ofdm::Placement;
 pub(crate) use receiver::{Acquired, Receiver};
-pub(crate) use slot_data::BurstData;
 pub(crate) use transmitter::{Content, Transmitter};

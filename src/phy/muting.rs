@@ -5,14 +5,14 @@
 //! destination finds those known cells missing, and discounts the data beside them as it does any that were hit.
 //! A relay that amplifies passes on the symbols that were hit more lightly, with as large an error on their pilots.
 
+use super::burst_data::BurstData;
 use super::format::{BurstFormat, Terms};
 use super::grid::{USED, Variances, quantile};
-use super::slot_data::BurstData;
 use crate::code::Modulation;
 
 /// With QPSK, cells whose signal is this many times their variance are good enough to send.
 const GOOD_ENOUGH: f32 = 25.0;
-/// So are cells with no more than this many times the slot's noise floor.
+/// So are cells with no more than this many times the burst's noise floor.
 const NEAR_FLOOR: f32 = 4.0;
 /// At most these shares of the symbols and of the subcarriers are left out while they hold more signal than noise.
 const MOST_SYMBOLS: f32 = 0.25;
@@ -43,7 +43,7 @@ pub(crate) struct Muting {
 }
 
 impl Muting {
-    /// For `node`, which hears slots of the format `heard` and answers in those of `sent`.
+    /// For `node`, which hears bursts of the format `heard` and answers in those of `sent`.
     pub(crate) fn new(heard: &BurstFormat, sent: &BurstFormat, node: usize, modulation: Modulation) -> Self {
         let (port, source) = (sent.ports_of(node).next().unwrap_or(0), &heard.ports[0].terms);
         let carries = |terms: &Terms, channel_use: usize, coordinate: usize| {

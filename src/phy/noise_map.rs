@@ -1,4 +1,4 @@
-//! Noise and interference in every cell of a slot, at one antenna. A cell's variance is the sum of
+//! Noise and interference in every cell of a burst, at one antenna. A cell's variance is the sum of
 //!
 //! - the floor, which is the same everywhere;
 //! - the damage that the excisor's notches did there, or that leaks from a narrow signal which it missed;
@@ -59,7 +59,7 @@ pub(super) fn raised(squares: &Variances, known: &Variances) -> Variances {
 
 pub(super) struct NoiseMap {
     pub floor: f32,
-    /// For every symbol of the slot, training included.
+    /// For every symbol of the burst, training included.
     pub damage: Vec<Variances>,
     /// The steady excess on each subcarrier.
     pub subcarriers: Variances,
@@ -145,7 +145,7 @@ impl NoiseMap {
         }
     }
 
-    /// What is known of a symbol before its own errors are seen. Symbols count from the slot's start.
+    /// What is known of a symbol before its own errors are seen. Symbols count from the burst's start.
     pub(super) fn known(&self, symbol: usize) -> Variances {
         Variances::from_fn(|cell| self.floor + self.damage[symbol].0[cell])
     }
@@ -203,7 +203,7 @@ impl NoiseMap {
         })
     }
 
-    /// Takes an excess that training showed to last through the slot, but for stretches of it that include a pilot
+    /// Takes an excess that training showed to last through the burst, but for stretches of it that include a pilot
     /// which later says otherwise.
     pub(super) fn add_steady(&mut self, excess: &Variances) {
         for run in BY_FREQUENCY.split(|&cell| excess.0[cell] == 0.0) {

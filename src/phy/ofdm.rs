@@ -16,11 +16,11 @@ use crate::dsp::simd::Level;
 /// Where the receiver's window opens in a symbol. Paths from 8 samples early to 12 late miss the tapers.
 const WINDOW: usize = 24;
 
-/// A slot's place on a node's own clock.
+/// A burst's place on a node's own clock.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Placement {
     pub start: f64,
-    /// One of the slot's samples lasts 1 + `drift` of ours.
+    /// One of the burst's samples lasts 1 + `drift` of ours.
     pub drift: f64,
     /// Its carrier less ours, in radians a sample.
     pub carrier: f64,
@@ -82,18 +82,18 @@ impl Modulator {
         }
     }
 
-    /// Adds `rows` to `slot` as its symbols from number `first` on. The slot is `symbols` long and a taper
-    /// more, and leaves at the time that [`Modulator::slot_start`] gives.
+    /// Adds `rows` to `burst` as its symbols from number `first` on. The burst is `symbols` long and a taper
+    /// more, and leaves at the time that [`Modulator::burst_start`] gives.
     pub(crate) fn modulate(
         &mut self,
         at: &Placement,
         symbols: usize,
         first: usize,
         rows: &[Row],
-        slot: &mut [Sample],
+        burst: &mut [Sample],
     ) {
         let offset = (first * SYMBOL) as f64;
-        let delay = at.symbol(first as f64) - Self::slot_start(at, symbols) as f64 - offset;
+        let delay = at.symbol(first as f64) - Self::burst_start(at, symbols) as f64 - offset;
         let mut turn = Row::delay(Complex64::from_polar(self.scale, at.carrier * offset), delay);
         let step = Row::delay(Complex64::cis(at.carrier * SYMBOL as f64), at.drift * SYMBOL as f64);
         let carrier: [Sample; SYMBOL + TAPER] = phasors(at.carrier);
@@ -107,7 +107,7 @@ impl Modulator {
                 let mut body = to_bins(&row.times(&turn));
                 turn = turn.times(&step);
                 self.transform.run(&mut body);
-                let out = &mut slot[(first + index) * SYMBOL..][..SYMBOL + TAPER];
+                let out = &mut burst[(first + index) * SYMBOL..][..SYMBOL + TAPER];
                 add_product(&mut out[..PREFIX], &body[FFT - PREFIX..], &shape[..PREFIX]);
                 add_product(&mut out[PREFIX..SYMBOL], &body, &shape[PREFIX..SYMBOL]);
                 add_product(&mut out[SYMBOL..], &body[..TAPER], &shape[SYMBOL..]);
@@ -115,8 +115,8 @@ impl Modulator {
         });
     }
 
-    /// The whole sample at which a slot of `symbols` symbols leaves.
-    pub(crate) fn slot_start(at: &Placement, symbols: usize) -> i64 {
+    /// The whole sample at which a burst of `symbols` symbols leaves.
+    pub(crate) fn burst_start(at: &Placement, symbols: usize) -> i64 {
         at.grid_start(0, symbols)
     }
 }
@@ -142,7 +142,7 @@ impl Demodulator {
         Self { level, transform: Transform::new(FFT, FftDirection::Forward), scale }
     }
 
-    /// Fills `rows` with one antenna's symbols from number `first` on. Phases count from the slot's start.
+    /// Fills `rows` with one antenna's symbols from number `first` on. Phases count from the burst's start.
     pub(crate) fn demodulate(
         &mut self,
         history: &History,

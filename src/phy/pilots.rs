@@ -1,35 +1,36 @@
-//! What a slot's pilots say: each path's gain in each symbol, and then how far they lie from the estimates.
+//! What a burst's pilots say: each path's gain in each symbol, and then how far they lie from the estimates.
 
 use num_complex::Complex64;
 
+use super::burst_data::BurstData;
 use super::format::BurstFormat;
 use super::grid::{self, DATA, PILOTS, PerPilot, Row, SPACING, SUBCARRIER, SYMBOL, widen};
-use super::slot_data::BurstData;
-use super::trajectory::Look;
+use super::phase_tracking::Observation;
 use crate::dsp::Sample;
 
 /// What each data symbol says of one path's gain, given its response and each pilot's `precision`.
-pub(super) fn looks<'a>(
+pub(super) fn observations<'a>(
     format: &'a BurstFormat,
     path: usize,
     response: &Row,
     rows: &'a [Row],
     precision: impl Fn(usize, usize) -> f64 + 'a,
-) -> impl Iterator<Item = Look> + 'a {
+) -> impl Iterator<Item = Observation> + 'a {
     let expected: [Sample; PILOTS] =
         std::array::from_fn(|pilot| response.get(DATA + pilot) * format.paths[path].pilot_amplitude);
     rows.iter().enumerate().map(move |(symbol, row)| {
-        let (signs, mut look) = (grid::pilot_signs(symbol), Look::default());
+        let (signs, mut observation) = (grid::pilot_signs(symbol), Observation::default());
         for pilot in grid::pilots_of(path, format.paths.len(), symbol) {
             let precision = precision(symbol, pilot);
-            look.sum += widen(row.get(DATA + pilot) * expected[pilot].conj() * signs[pilot]) * precision;
-            look.weight += f64::from(expected[pilot].norm_sqr()) * precision;
+            observation.sum +=
+                widen(row.get(DATA + pilot) * expected[pilot].conj() * signs[pilot]) * precision;
+            observation.weight += f64::from(expected[pilot].norm_sqr()) * precision;
         }
-        look
+        observation
     })
 }
 
-/// What a response was estimated from, and so when in the slot it was right.
+/// What a response was estimated from, and so when in the burst it was right.
 #[derive(Clone, Copy)]
 pub(super) enum Anchor {
     Training,
@@ -92,7 +93,7 @@ impl PilotErrors {
     pub(super) fn drift(&self, noise: f32, counts: impl Fn(usize) -> bool) -> (f64, f64) {
         let counted = self.moments.iter().enumerate().filter(|&(symbol, _)| counts(symbol));
         let Complex64 { re: slope, im: leverage } = counted.map(|(_, &[a, b])| Complex64::new(a, b)).sum();
-        // Errors in the response at the pilots do not average out over the slot.
+        // Errors in the response at the pilots do not average out over the burst.
         let noise = f64::from(noise) * (1.0 + self.moments.len() as f64 / 50.0);
         (slope / leverage, noise / leverage + 1e-12)
     }

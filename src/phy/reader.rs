@@ -1,27 +1,27 @@
-//! Reads one slot: every path's channel and its movement, the noise, the headers, and the data cells.
+//! Reads one burst: every path's channel and its movement, the noise, the headers, and the data cells.
 //!
 //! The first reading takes the noise to be white and steady. If what is left over says otherwise, or the excisor
-//! was at work, the slot goes to the `weighted_reader`.
+//! was at work, the burst goes to the `weighted_reader`.
 
+use super::burst_data::{BurstData, Room};
+use super::channel_estimation::{CLEAR, ChannelEstimate, ChannelEstimator};
 use super::clock::Residual;
 use super::description::{BurstDescription, PhySettings};
-use super::format::{BEACON_SYMBOLS, BurstFormat, MOST_PORT_NUMBERS, TRAINING_SYMBOLS};
+use super::format::{BurstFormat, MOST_PORT_NUMBERS, PREAMBLE_SYMBOLS, TRAINING_SYMBOLS};
 use super::genie::{Disclosure, Genie};
 use super::grid::{self, Row, USED, Variances, widen};
 use super::header::{Header, HeaderCodec, Unread};
 use super::history::History;
 use super::noise_map::{LEAST_VARIANCE, NOISE_FLOOR};
 use super::ofdm::{Demodulator, Placement};
+use super::phase_tracking::{Observation, PhaseTracker, Tracking};
 use super::pilots::{self, Anchor, PilotErrors};
-use super::response::{CLEAR, Response, ResponseFitter};
-use super::slot_data::{BurstData, Room};
-use super::trajectory::{Look, Tracking, TrajectoryFitter};
-use super::weighted_reader::{Estimators, Remembered, Training, TrainingLooks, WeightedReader};
+use super::weighted_reader::{Estimators, Remembered, Training, TrainingCells, WeightedReader};
 use crate::dsp::Sample;
 use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::scheme::Upstream;
 
-// What is no chance if the noise is white and steady. Each would be, once in a thousand slots or less.
+// What is no chance if the noise is white and steady. Each would be, once in a thousand bursts or less.
 /// A symbol's pilots, against the mean of the quieter symbols.
 const NOISY_SYMBOL: f32 = 5.0;
 /// A training, against the pilots.
@@ -29,9 +29,9 @@ const NOISY_TRAINING: f32 = 2.0;
 /// One cell of a training, against the noise.
 const NOISY_CELL: f32 = 14.0;
 
-/// What a slot's trainings show at one antenna, if the noise is white and steady.
+/// What a burst's trainings show at one antenna, if the noise is white and steady.
 #[derive(Clone, Copy, Default)]
-struct Doubts {
+struct Anomalies {
     /// The noise of the noisiest training.
     training: f32,
     /// The largest squared error of a cell, in units of its variance.
@@ -45,8 +45,8 @@ pub(super) struct Reader {
     weighted: WeightedReader,
     training: [Row; TRAINING_SYMBOLS],
     /// The symbols before the data, antenna by antenna.
-    preamble: Vec<Row>,
-    preamble_symbols: usize,
+    opening: Vec<Row>,
+    opening_symbols: usize,
     /// By [`memory_index`].
     memory: Vec<Remembered>,
     /// The noise at each antenna when it was last measured on pilots.
@@ -70,23 +70,23 @@ impl Reader {
             demodulator: Demodulator::new(level, unit_power),
             headers: HeaderCodec::new(identity),
             estimators: Estimators {
-                responses: ResponseFitter::new(level),
-                trajectories: TrajectoryFitter::new(most_symbols),
+                channel: ChannelEstimator::new(level),
+                tracker: PhaseTracker::new(most_symbols),
                 errors: PilotErrors::with_capacity(most_symbols),
-                looks: Vec::with_capacity(most_symbols),
+                observations: Vec::with_capacity(most_symbols),
             },
             weighted: WeightedReader::with_capacity(most_paths, most_symbols),
             training: grid::training(),
-            preamble: Vec::new(),
-            preamble_symbols: 0,
+            opening: Vec::new(),
+            opening_symbols: 0,
             memory: vec![Remembered::NOTHING; antennas * MOST_PORT_NUMBERS * ROUTES],
             usual_noise: [0.0; MOST_ANTENNAS],
         }
     }
 
-    /// Reads the header of a lone beacon that starts at `at`.
-    pub(super) fn read_beacon(&mut self, history: &History, at: &Placement) -> Result<Header, Unread> {
-        self.demodulate_preamble(history, at, BEACON_SYMBOLS);
+    /// Reads the header of a lone preamble that starts at `at`.
+    pub(super) fn read_preamble(&mut self, history: &History, at: &Placement) -> Result<Header, Unread> {
+        self.demodulate_opening(history, at, PREAMBLE_SYMBOLS);
         let mut matched = [Row::ZERO; 2];
         for antenna in 0..history.antennas() {
             let noise = self.training_noise(antenna, 0);
@@ -96,7 +96,7 @@ impl Reader {
         self.headers.decode(&matched)
     }
 
-    /// Reads a slot at `at` into `data`, and says how it differed from there. `carrier_variance` is how far a
+    /// Reads a burst at `at` into `data`, and says how it differed from there. `carrier_variance` is how far a
     /// path's carrier is expected to be off.
     pub(super) fn read(
         &mut self,
@@ -108,27 +108,27 @@ impl Reader {
     ) -> Residual {
         let antennas = history.antennas();
         data.reset(format, antennas);
-        self.demodulate_preamble(history, at, format.data_start);
-        let (mut doubts, mut residuals) =
-            ([Doubts::default(); MOST_ANTENNAS], [Residual::default(); MOST_ANTENNAS]);
+        self.demodulate_opening(history, at, format.data_start);
+        let (mut anomalies, mut residuals) =
+            ([Anomalies::default(); MOST_ANTENNAS], [Residual::default(); MOST_ANTENNAS]);
         for antenna in 0..antennas {
-            doubts[antenna] = self.read_beacons(format, antenna, data, &mut residuals[antenna]);
+            anomalies[antenna] = self.read_preambles(format, antenna, data, &mut residuals[antenna]);
         }
-        let drowned = (0..antennas).any(|it| doubts[it].training > NOISY_TRAINING * self.usual_noise[it]);
+        let drowned = (0..antennas).any(|it| anomalies[it].training > NOISY_TRAINING * self.usual_noise[it]);
         if !data.judge_ports() && !drowned {
             return Residual::default();
         }
         for antenna in 0..antennas {
-            let (doubts, residual) = (&mut doubts[antenna], &mut residuals[antenna]);
+            let (anomalies, residual) = (&mut anomalies[antenna], &mut residuals[antenna]);
             self.demodulator.demodulate(history, antenna, at, format.data_start, data.rows_mut(antenna));
             let mut white = !self.is_notched(history, format, at, antenna);
             if white {
                 for path in 0..format.paths.len() {
-                    self.follow(format, (path, antenna), carrier_variance, data, (doubts, residual));
+                    self.follow(format, (path, antenna), carrier_variance, data, (anomalies, residual));
                 }
-                white = self.measure_noise(format, antenna, data) && doubts.cell < NOISY_CELL;
+                white = self.measure_noise(format, antenna, data) && anomalies.cell < NOISY_CELL;
             }
-            if white && doubts.training < NOISY_TRAINING * data.noise[antenna] {
+            if white && anomalies.training < NOISY_TRAINING * data.noise[antenna] {
                 self.remember(format, antenna, data);
             } else {
                 *residual = self.read_weighted(history, (format, antenna), at, carrier_variance, data);
@@ -144,7 +144,7 @@ impl Reader {
         if data.heard() { residuals.into_iter().sum() } else { Residual::default() }
     }
 
-    /// Reads a slot's data cells, and takes its channels, its notes and the noise floor from `genie`.
+    /// Reads a burst's data cells, and takes its channels, its reports and the noise floor from `genie`.
     pub(super) fn read_ideal(
         &mut self,
         history: &History,
@@ -156,13 +156,13 @@ impl Reader {
         data.reset(format, history.antennas());
         data.noise.fill(genie.noise().max(NOISE_FLOOR));
         for (index, port) in format.ports.iter().enumerate() {
-            let Some(Disclosure { note, cascades }) = genie.disclosed(port.node, packet, part) else {
+            let Some(Disclosure { report, cascades }) = genie.disclosed(port.node, packet, part) else {
                 continue;
             };
-            (data.present, data.ports[index].heard, data.ports[index].note) = (true, true, Some(note));
+            (data.present, data.ports[index].heard, data.ports[index].report) = (true, true, Some(report));
             for antenna in 0..history.antennas() {
                 let response = genie.response(port.node, port.antenna, antenna, packet);
-                *data.beacon_mut(index, antenna) = response;
+                *data.preamble_mut(index, antenna) = response;
                 let own = format.paths.iter().enumerate().filter(|(_, path)| path.port == index);
                 for (place, (number, _)) in own.enumerate() {
                     let (cells, gains) = data.path_mut(number, antenna);
@@ -195,59 +195,59 @@ impl Reader {
         history.is_notched(antenna, at.start as i64, at.symbol(format.symbols() as f64) as i64)
     }
 
-    fn demodulate_preamble(&mut self, history: &History, at: &Placement, symbols: usize) {
-        self.preamble_symbols = symbols;
-        self.preamble.resize(history.antennas() * symbols, Row::ZERO);
-        for (antenna, rows) in self.preamble.chunks_exact_mut(symbols).enumerate() {
+    fn demodulate_opening(&mut self, history: &History, at: &Placement, symbols: usize) {
+        self.opening_symbols = symbols;
+        self.opening.resize(history.antennas() * symbols, Row::ZERO);
+        for (antenna, rows) in self.opening.chunks_exact_mut(symbols).enumerate() {
             self.demodulator.demodulate(history, antenna, at, 0, rows);
         }
     }
 
     /// The symbols before the data, from number `first` on.
-    fn preamble(&self, antenna: usize, first: usize) -> &[Row] {
-        &self.preamble[antenna * self.preamble_symbols + first..]
+    fn opening(&self, antenna: usize, first: usize) -> &[Row] {
+        &self.opening[antenna * self.opening_symbols + first..]
     }
 
-    fn training_looks(&self, antenna: usize, first: usize, amplitude: f32) -> TrainingLooks {
-        let heard = self.preamble(antenna, first);
+    fn training_cells(&self, antenna: usize, first: usize, amplitude: f32) -> TrainingCells {
+        let heard = self.opening(antenna, first);
         [0, 1].map(|n| heard[n].zip(&self.training[n], |heard, sent| heard * sent.conj() * amplitude.recip()))
     }
 
     /// A first figure for the noise, from the difference within a training. It is always positive.
     fn training_noise(&self, antenna: usize, first: usize) -> f32 {
-        let [a, b] = self.training_looks(antenna, first, 1.0);
+        let [a, b] = self.training_cells(antenna, first, 1.0);
         (a.zip(&b, |a, b| a - b).power() / 2.0 + NOISE_FLOOR * a.power()).max(LEAST_VARIANCE)
     }
 
-    fn train(&mut self, antenna: usize, first: usize, amplitude: f32, noise: f32) -> Response {
-        let [a, b] = self.training_looks(antenna, first, amplitude);
-        self.estimators.responses.fit(&a.zip(&b, |a, b| (a + b) * 0.5), noise / (2.0 * amplitude * amplitude))
+    fn train(&mut self, antenna: usize, first: usize, amplitude: f32, noise: f32) -> ChannelEstimate {
+        let [a, b] = self.training_cells(antenna, first, amplitude);
+        self.estimators.channel.fit(&a.zip(&b, |a, b| (a + b) * 0.5), noise / (2.0 * amplitude * amplitude))
     }
 
-    /// Estimates the noise and each port's channel at one antenna, from the beacons alone.
-    fn read_beacons(
+    /// Estimates the noise and each port's channel at one antenna, from the preambles alone.
+    fn read_preambles(
         &mut self,
         format: &BurstFormat,
         antenna: usize,
         data: &mut BurstData,
         residual: &mut Residual,
-    ) -> Doubts {
-        let (mut doubts, mut total) = (Doubts::default(), 0.0);
-        for noise in format.ports.iter().map(|port| self.training_noise(antenna, port.beacon_symbol)) {
-            (doubts.training, total) = (doubts.training.max(noise), total + noise);
+    ) -> Anomalies {
+        let (mut anomalies, mut total) = (Anomalies::default(), 0.0);
+        for noise in format.ports.iter().map(|port| self.training_noise(antenna, port.preamble_symbol)) {
+            (anomalies.training, total) = (anomalies.training.max(noise), total + noise);
         }
         data.noise[antenna] = total / format.ports.len() as f32;
         for (index, port) in format.ports.iter().enumerate() {
             let response =
-                self.train(antenna, port.beacon_symbol, port.beacon_amplitude, data.noise[antenna]);
+                self.train(antenna, port.preamble_symbol, port.preamble_amplitude, data.noise[antenna]);
             if response.evidence > CLEAR {
                 residual.delay_samples.add(response.delay_samples, response.delay_variance);
             }
-            *data.beacon_mut(index, antenna) = response.cells;
+            *data.preamble_mut(index, antenna) = response.cells;
             data.ports[index].evidence[antenna] = response.evidence;
-            doubts.cell = doubts.cell.max(response.worst_error);
+            anomalies.cell = anomalies.cell.max(response.worst_error);
         }
-        doubts
+        anomalies
     }
 
     /// Estimates one path at one antenna, and follows it through the data.
@@ -257,15 +257,15 @@ impl Reader {
         (index, antenna): (usize, usize),
         carrier_variance: f64,
         data: &mut BurstData,
-        (doubts, residual): (&mut Doubts, &mut Residual),
+        (anomalies, residual): (&mut Anomalies, &mut Residual),
     ) {
         let (path, noise) = (&format.paths[index], data.noise[antenna]);
         let (mut response, mut evidence) =
-            (*data.beacon(path.port, antenna), data.ports[path.port].evidence[antenna]);
+            (*data.preamble(path.port, antenna), data.ports[path.port].evidence[antenna]);
         if path.upstream.is_some() {
             let forwarded = self.train(antenna, path.training_symbol, path.training_amplitude, noise);
-            doubts.training = doubts.training.max(self.training_noise(antenna, path.training_symbol));
-            doubts.cell = doubts.cell.max(forwarded.worst_error);
+            anomalies.training = anomalies.training.max(self.training_noise(antenna, path.training_symbol));
+            anomalies.cell = anomalies.cell.max(forwarded.worst_error);
             (response, evidence) = (forwarded.cells, forwarded.evidence);
         }
         if evidence <= 0.0 {
@@ -274,15 +274,20 @@ impl Reader {
         let precision = 1.0 / f64::from(noise);
         let boost = f64::from(path.training_amplitude).powi(2) * precision;
         let weight = f64::from(response.power()) * USED as f64 * boost;
-        let training = self.training_looks(antenna, path.training_symbol, path.training_amplitude);
-        let Estimators { looks, trajectories, .. } = &mut self.estimators;
-        looks.clear();
-        looks.extend(training.iter().map(|look| Look { sum: widen(look.dot(&response)) * boost, weight }));
-        looks.resize(format.data_start - path.training_symbol, Look::default());
-        looks.extend(pilots::looks(format, index, &response, data.rows(antenna), |_, _| precision));
+        let training = self.training_cells(antenna, path.training_symbol, path.training_amplitude);
+        let Estimators { observations, tracker, .. } = &mut self.estimators;
+        observations.clear();
+        observations.extend(
+            training
+                .iter()
+                .map(|observation| Observation { sum: widen(observation.dot(&response)) * boost, weight }),
+        );
+        observations.resize(format.data_start - path.training_symbol, Observation::default());
+        observations
+            .extend(pilots::observations(format, index, &response, data.rows(antenna), |_, _| precision));
         let (cells, gains) = data.path_mut(index, antenna);
         *cells = response;
-        let rotation = trajectories.fit(looks, carrier_variance, Tracking::Full, gains);
+        let rotation = tracker.fit(observations, carrier_variance, Tracking::Full, gains);
         if evidence > CLEAR {
             residual.add_carrier(rotation);
         }
@@ -311,7 +316,7 @@ impl Reader {
                     Remembered { response: *response, excess: Variances::ZERO };
             }
         };
-        (0..format.ports.len()).for_each(|port| keep(port, None, data.beacon(port, antenna)));
+        (0..format.ports.len()).for_each(|port| keep(port, None, data.preamble(port, antenna)));
         for (index, path) in format.paths.iter().enumerate().filter(|(_, path)| path.upstream.is_some()) {
             keep(path.port, path.upstream, data.path(index, antenna).0);
         }
@@ -330,15 +335,15 @@ impl Reader {
             format.paths.iter().map(|it| (it.port, it.upstream, it.training_symbol, it.training_amplitude));
         let forwarders = format.ports.iter().enumerate().filter(|&(index, _)| format.forwards(index));
         let forwarders =
-            forwarders.map(|(index, port)| (index, None, port.beacon_symbol, port.beacon_amplitude));
+            forwarders.map(|(index, port)| (index, None, port.preamble_symbol, port.preamble_amplitude));
         let routes = paths.chain(forwarders);
         self.weighted.trainings.clear();
         for (port, upstream, symbol, amplitude) in routes.clone() {
-            let (looks, earlier) = (
-                self.training_looks(antenna, symbol, amplitude),
+            let (observations, earlier) = (
+                self.training_cells(antenna, symbol, amplitude),
                 self.memory[memory_index(format, port, upstream, antenna)],
             );
-            self.weighted.trainings.push(Training::new(looks, symbol, amplitude, earlier));
+            self.weighted.trainings.push(Training::new(observations, symbol, amplitude, earlier));
         }
         let damage =
             (0..format.symbols()).map(|symbol| self.demodulator.damage(history, antenna, at, symbol));
@@ -350,10 +355,10 @@ impl Reader {
             let response = if index < format.paths.len() {
                 *data.path(index, antenna).0
             } else {
-                training.beacon_response()
+                training.preamble_response()
             };
             if upstream.is_none() {
-                *data.beacon_mut(port, antenna) = response;
+                *data.preamble_mut(port, antenna) = response;
             }
             let evidence = &mut data.ports[port].evidence[antenna];
             *evidence = evidence.max(training.evidence());
@@ -369,10 +374,10 @@ impl Reader {
             if data.ports[index].heard {
                 let mut matched = [Row::ZERO; 2];
                 for antenna in 0..data.antennas() {
-                    let channel = (data.beacon(index, antenna), port.beacon_amplitude);
+                    let channel = (data.preamble(index, antenna), port.preamble_amplitude);
                     self.match_header(
                         antenna,
-                        port.beacon_symbol,
+                        port.preamble_symbol,
                         channel,
                         data.noise[antenna],
                         &mut matched,
@@ -387,13 +392,13 @@ impl Reader {
     fn match_header(
         &self,
         antenna: usize,
-        beacon: usize,
+        preamble: usize,
         (response, amplitude): (&Row, f32),
         noise: f32,
         matched: &mut [Row; 2],
     ) {
         let expected = response.power() * amplitude * amplitude + noise;
-        for (sum, heard) in matched.iter_mut().zip(self.preamble(antenna, beacon + TRAINING_SYMBOLS)) {
+        for (sum, heard) in matched.iter_mut().zip(self.opening(antenna, preamble + TRAINING_SYMBOLS)) {
             let weight = (noise + (heard.power() - 1.5 * expected).max(0.0)).recip();
             *sum = sum.zip(&heard.times_conj(&response.scaled(weight.into())), |a, b| a + b);
         }

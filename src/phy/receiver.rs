@@ -3,13 +3,15 @@
 //! | step | what happens | where |
 //! |---|---|---|
 //! | [`Receiver::write`] | DC, narrow signals and sparks are removed, and the samples kept | `history`, `interference` |
-//! | [`Receiver::acquire`] | a preamble is found, with its time and carrier, and its header decoded | `search` |
+//! | [`Receiver::acquire`] | a preamble is found, with its time and carrier, and its header decoded | `acquisition` |
 //! | [`Receiver::read`] | FFT, channel estimates, phase tracking, noise by cell, headers | `reader` |
 //! | [`SoftDemapper::demap`](super::SoftDemapper::demap) | a packet's bursts become LLRs | `demapper` |
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::acquisition::{Acquisition, LOOK_AHEAD};
+use super::burst_data::{BurstData, Room};
 use super::clock::{Clock, Residual};
 use super::description::{BurstDescription, PhySettings};
 use super::format::BurstFormat;
@@ -20,8 +22,6 @@ use super::history::{BLOCK, DELAY, History};
 use super::interference::Interference;
 use super::ofdm::Placement;
 use super::reader::Reader;
-use super::search::{LOOK_AHEAD, Search};
-use super::slot_data::{BurstData, Room};
 use crate::dsp::Sample;
 
 /// A detection must be this clear before its header is reported as another network's.
@@ -42,7 +42,7 @@ pub(crate) enum Acquired {
 
 pub(crate) struct Receiver {
     history: History,
-    search: Search,
+    acquisition: Acquisition,
     reader: Reader,
     room: Room,
     carrier_cycles: f64,
@@ -67,7 +67,7 @@ impl Receiver {
         let memory = memory_samples + 2 * room.symbols * SYMBOL + 16 * BLOCK;
         Self {
             history: History::new(settings.level, antennas, memory, settings.genie.is_none()),
-            search: Search::new(settings.level),
+            acquisition: Acquisition::new(settings.level),
             reader: Reader::new(settings, room),
             room,
             carrier_cycles: settings.carrier_cycles,
@@ -85,13 +85,13 @@ impl Receiver {
     /// Searches on towards `until`, and stops at the first sound header. With a genie there is no search.
     pub(crate) fn acquire(&mut self, until: i64) -> Option<Acquired> {
         let until = if self.genie.is_some() { i64::MIN } else { until.min(self.history.end() - LOOK_AHEAD) };
-        self.search.skip_to(self.history.start() + 4 * BLOCK as i64);
+        self.acquisition.skip_to(self.history.start() + 4 * BLOCK as i64);
         loop {
-            let sighting = self.search.run(&self.history, until)?;
-            match self.reader.read_beacon(&self.history, &sighting.at) {
-                Ok(header) => return Some(Acquired::Ours(header, sighting.at)),
-                Err(Unread::Foreign(what)) if sighting.clarity > FOREIGN_CLARITY => {
-                    let now = sighting.at.start;
+            let detection = self.acquisition.run(&self.history, until)?;
+            match self.reader.read_preamble(&self.history, &detection.at) {
+                Ok(header) => return Some(Acquired::Ours(header, detection.at)),
+                Err(Unread::Foreign(what)) if detection.clarity > FOREIGN_CLARITY => {
+                    let now = detection.at.start;
                     if self.foreign_at.replace(now).is_some_and(|before| now - before < FOREIGN_SAMPLES) {
                         return Some(Acquired::Foreign(what));
                     }
@@ -147,7 +147,9 @@ impl Receiver {
         let residual = self.reader.read(&self.history, burst.format, at, clock.path_carrier_variance(), data);
         for (index, port) in data.ports.iter_mut().enumerate() {
             match port.header {
-                Ok(header) if header == burst.header(index, header.note) => port.note = Some(header.note),
+                Ok(header) if header == burst.header(index, header.report) => {
+                    port.report = Some(header.report)
+                }
                 // A sound header that is not this burst's: whoever sent it follows another schedule.
                 Ok(_) | Err(Unread::Foreign(_)) => {
                     data.reset(burst.format, self.room.antennas);
@@ -162,12 +164,12 @@ impl Receiver {
     /// Forgets everything, and takes the next sample to be at `time`.
     pub(crate) fn restart(&mut self, time: i64) {
         self.history.restart(time);
-        self.search.skip_to(time - BLOCK as i64);
+        self.acquisition.skip_to(time - BLOCK as i64);
     }
 
     /// Spares the search everything before `time`.
     pub(crate) fn search_from(&mut self, time: i64) {
-        self.search.skip_to(time);
+        self.acquisition.skip_to(time);
     }
 
     /// The times within which a burst must lie to be read.

@@ -7,13 +7,13 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 
 use super::Placement;
+use super::acquisition::{Acquisition, LOOK_AHEAD, step_sums};
+use super::channel_estimation::ChannelEstimator;
 use super::grid::{self, FFT, PREFIX, Row, SUBCARRIER, SYMBOL, TAPER, USED, narrow, widen};
 use super::header::{BYTES, Header, HeaderCodec, Identity, Unread};
 use super::history::History;
 use super::ofdm::{Demodulator, Modulator};
-use super::response::ResponseFitter;
-use super::search::{LOOK_AHEAD, Search, step_sums};
-use super::trajectory::{Look, Tracking, TrajectoryFitter};
+use super::phase_tracking::{Observation, PhaseTracker, Tracking};
 use crate::dsp::Sample;
 use crate::dsp::simd::{self, every_level};
 
@@ -51,7 +51,7 @@ fn the_modulator_equals_the_sum_of_its_subcarriers() {
         Modulator::new(level, USED as f64).modulate(&at, 5, 0, &rows, &mut slot);
         for (symbol, row) in rows.iter().enumerate() {
             for (n, sent) in slot.iter().enumerate().skip(symbol * SYMBOL + TAPER).take(SYMBOL - TAPER) {
-                let time = (Modulator::slot_start(&at, 5) + n as i64) as f64
+                let time = (Modulator::burst_start(&at, 5) + n as i64) as f64
                     - at.symbol(symbol as f64)
                     - PREFIX as f64;
                 let tone = |cell: usize| {
@@ -111,9 +111,9 @@ fn the_search_finds_training_at_0_db_and_any_carrier_offset() {
                 &grid::training(),
                 &mut air[start..],
             );
-            let mut search = Search::new(level);
+            let mut search = Acquisition::new(level);
             search.skip_to(0);
-            let found = search.run(&history_of(&air, true), 4000 - LOOK_AHEAD).expect("a sighting").at;
+            let found = search.run(&history_of(&air, true), 4000 - LOOK_AHEAD).expect("a detection").at;
             assert_eq!(found.start, start as f64, "{level:?}, {subcarriers}");
             assert!((found.carrier - carrier).abs() < 0.06 * grid::SPACING, "{level:?}, {subcarriers}");
         }
@@ -128,7 +128,7 @@ fn smoothing_gains_most_on_a_flat_channel_and_follows_long_echoes() {
         Row::delay(Complex64::ONE, -4.2).zip(&Row::delay(Complex64::new(0.0, 0.8), 11.4), |a, b| a + b);
     let far_echo = flat.zip(&Row::delay(Complex64::new(0.6, 0.0), 29.6), |a, b| a + b);
     for level in every_level() {
-        let mut fitter = ResponseFitter::new(level);
+        let mut fitter = ChannelEstimator::new(level);
         for (channel, noise, most_error) in [
             (flat, 0.3, 0.04),
             (flat, 1e-4, 0.1),
@@ -138,7 +138,7 @@ fn smoothing_gains_most_on_a_flat_channel_and_follows_long_echoes() {
             (far_echo, 1e-4, 0.6),
             (Row::ZERO, 1.0, 0.01),
         ] {
-            let mut look = || {
+            let mut observation = || {
                 distance(
                     &fitter
                         .fit(&Row::from_fn(|_| gaussian(&mut rng, noise)).zip(&channel, |a, b| a + b), noise)
@@ -146,7 +146,7 @@ fn smoothing_gains_most_on_a_flat_channel_and_follows_long_echoes() {
                     &channel,
                 )
             };
-            let error = (0..50).map(|_| look()).sum::<f32>() / 50.0 / noise;
+            let error = (0..50).map(|_| observation()).sum::<f32>() / 50.0 / noise;
             assert!(error < most_error, "{level:?}: {error} of noise {noise} is left");
         }
         assert!((fitter.fit(&flat, 1e-4).delay_samples - 0.3).abs() < 0.01);
@@ -154,18 +154,21 @@ fn smoothing_gains_most_on_a_flat_channel_and_follows_long_echoes() {
 }
 
 #[test]
-fn a_trajectory_follows_rotation_and_wobble() {
+fn the_phase_tracker_follows_rotation_and_wobble() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(6);
     for (rate, wobble, weight, most_error) in
         [(0.0, 0.0, 10.0, 0.004), (0.4, 0.0, 10.0, 0.008), (-0.01, 0.5, 1000.0, 0.002)]
     {
         let truth =
             |symbol: usize| Complex64::cis(rate * symbol as f64 + wobble * (symbol as f64 / 8.0).sin());
-        let mut looks: Vec<Look> = (0..90)
-            .map(|t| Look { sum: truth(t) * weight + widen(gaussian(&mut rng, weight as f32)), weight })
+        let mut observations: Vec<Observation> = (0..90)
+            .map(|t| Observation {
+                sum: truth(t) * weight + widen(gaussian(&mut rng, weight as f32)),
+                weight,
+            })
             .collect();
         let mut gains = [Sample::ZERO; 86];
-        let rotation = TrajectoryFitter::new(90).fit(&mut looks, 1e-4, Tracking::Full, &mut gains);
+        let rotation = PhaseTracker::new(90).fit(&mut observations, 1e-4, Tracking::Full, &mut gains);
         let error =
             gains.iter().enumerate().map(|(t, &gain)| (widen(gain) - truth(t + 4)).norm_sqr()).sum::<f64>()
                 / 86.0;
@@ -178,7 +181,7 @@ fn a_trajectory_follows_rotation_and_wobble() {
 
 #[test]
 fn a_header_survives_the_loss_of_half_the_band() {
-    let header = Header { port: 5, slot: 1, packet: 0xabcde, note: 0x123456 };
+    let header = Header { port: 5, slot: 1, packet: 0xabcde, report: 0x123456 };
     let mut codec = HeaderCodec::new(IDENTITY);
     let rows =
         codec.encode(header, 1.0).map(|row| row.times(&Row::from_fn(|k| Sample::from(f32::from(k > 0)))));
@@ -188,7 +191,7 @@ fn a_header_survives_the_loss_of_half_the_band() {
 
 #[test]
 fn a_header_says_what_is_foreign_about_it() {
-    let bytes = Header { port: 0, slot: 0, packet: 1, note: 0 }.to_bytes(IDENTITY);
+    let bytes = Header { port: 0, slot: 0, packet: 1, report: 0 }.to_bytes(IDENTITY);
     let reason = |bytes: &[u8; BYTES], identity| match Header::from_bytes(bytes, identity) {
         Err(Unread::Foreign(reason)) => reason,
         other => panic!("{other:?}"),
@@ -206,8 +209,8 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn any_header_comes_back_and_any_flipped_bit_is_caught(port in 0..16u8, slot in 0..8u8, packet in 0..1u32 << 20, note in 0..1u32 << 24, bit in 0..8 * BYTES) {
-        let header = Header { port, slot, packet, note };
+    fn any_header_comes_back_and_any_flipped_bit_is_caught(port in 0..16u8, slot in 0..8u8, packet in 0..1u32 << 20, report in 0..1u32 << 24, bit in 0..8 * BYTES) {
+        let header = Header { port, slot, packet, report };
         let mut bytes = header.to_bytes(IDENTITY);
         prop_assert_eq!(Header::from_bytes(&bytes, IDENTITY), Ok(header));
         bytes[bit / 8] ^= 1 << (bit % 8);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use fearless_simd::{dispatch, f32x16, prelude::*};
 
+use super::burst_data::BurstData;
 use super::description::{BurstDescription, PhySettings};
 use super::format::{Port, TRAINING_SYMBOLS, Terms};
 use super::genie::{Disclosure, Genie};
@@ -11,21 +12,20 @@ use super::grid::{self, DATA, GROUPS, Row};
 use super::header::HeaderCodec;
 use super::muting::{Fate, Muting};
 use super::ofdm::{Modulator, Placement};
-use super::slot_data::BurstData;
 use crate::code::Modulation;
 use crate::dsp::cells::Vector;
 use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Lanes, Sample};
 use crate::scheme::Upstream;
 
-/// What a node has to say in a slot.
+/// What a node has to say in a burst.
 #[derive(Clone, Copy)]
 pub(crate) enum Content<'a> {
-    /// A packet's coded bits, to be mapped by the slot's own dispersions.
+    /// A packet's coded bits, to be mapped by the burst's own dispersions.
     Frame(&'a [u8]),
     /// The finished data cells, at unit mean energy.
     Cells(&'a [Row], &'a Muting),
-    /// A slot that was heard from `ports`, to be shifted and multiplied by `gain`.
+    /// A burst that was heard from `ports`, to be shifted and multiplied by `gain`.
     Forward { heard: &'a BurstData, gain: f32, ports: &'a [Port], muting: &'a Muting },
 }
 
@@ -60,7 +60,7 @@ impl Transmitter {
 
     /// The whole sample at which a burst that is placed at `at` leaves.
     pub(crate) fn start(burst: &BurstDescription<'_>, at: &Placement) -> i64 {
-        Modulator::slot_start(at, burst.format.symbols())
+        Modulator::burst_start(at, burst.format.symbols())
     }
 
     /// Adds this node's part of a burst to the end of each antenna's samples, where room has been made for it.
@@ -68,7 +68,7 @@ impl Transmitter {
         &mut self,
         burst: &BurstDescription<'_>,
         at: &Placement,
-        (note, content): (u32, Content<'_>),
+        (report, content): (u32, Content<'_>),
         antennas: &mut [Vec<Sample>],
     ) {
         let muting = match content {
@@ -85,13 +85,13 @@ impl Transmitter {
             let port = &format.ports[index];
             dispatch!(self.level, simd => self.fill_data(simd, &port.terms, port.power.sqrt(), content));
             let samples = &mut antennas[port.antenna][offset..];
-            let training = self.training.map(|row| row.scaled(port.beacon_amplitude.into()));
+            let training = self.training.map(|row| row.scaled(port.preamble_amplitude.into()));
             let [first, second] = if format.forwards(index) { training } else { training.map(masked) };
-            let [third, fourth] = self.headers.encode(burst.header(index, note), port.beacon_amplitude);
+            let [third, fourth] = self.headers.encode(burst.header(index, report), port.preamble_amplitude);
             self.modulator.modulate(
                 at,
                 symbols,
-                port.beacon_symbol,
+                port.preamble_symbol,
                 &[first, second, third, fourth],
                 samples,
             );
@@ -139,7 +139,7 @@ impl Transmitter {
         if let Some(genie) = &self.genie {
             let own = format.paths.iter().filter(|path| format.ports[path.port].node == self.node);
             let cascades = own.filter_map(|path| Some(cascade(content, path.upstream?).0)).collect();
-            genie.disclose(burst.packet, burst.part, Disclosure { note, cascades });
+            genie.disclose(burst.packet, burst.part, Disclosure { report, cascades });
         }
     }
 

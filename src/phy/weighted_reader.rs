@@ -1,16 +1,16 @@
-//! Estimates the channels of a slot that interference has hit, with every known cell weighed by its own variance.
+//! Estimates the channels of a burst that interference has hit, with every known cell weighed by its own variance.
 //!
 //! The channels are needed to find the variances and the variances to find the channels, so the two are worked
-//! out in turn. Pilots count towards a frequency response here too, so a slot can do without its training.
+//! out in turn. Pilots count towards a frequency response here too, so a burst can do without its training.
 
+use super::burst_data::BurstData;
+use super::channel_estimation::{CLEAR, ChannelEstimate, ChannelEstimator, FAINT, Stiffness};
 use super::clock::Residual;
 use super::format::{BurstFormat, TRAINING_SYMBOLS};
 use super::grid::{self, DATA, Row, USED, Variances, widen};
 use super::noise_map::{self, NoiseMap};
+use super::phase_tracking::{Observation, PhaseTracker, Tracking};
 use super::pilots::{self, Anchor, PilotErrors};
-use super::response::{CLEAR, FAINT, Response, ResponseFitter, Stiffness};
-use super::slot_data::BurstData;
-use super::trajectory::{Look, Tracking, TrajectoryFitter};
 use crate::dsp::Sample;
 
 const PASSES: usize = 3;
@@ -22,9 +22,9 @@ const ALIKE: f32 = 0.7;
 const DELAY_STEP: f64 = 0.15;
 
 /// The two symbols of a training, with its known values and its amplitude taken out.
-pub(super) type TrainingLooks = [Row; TRAINING_SYMBOLS];
+pub(super) type TrainingCells = [Row; TRAINING_SYMBOLS];
 
-/// What is remembered of a path from the last slot in which it was clear.
+/// What is remembered of a path from the last burst in which it was clear.
 #[derive(Clone, Copy)]
 pub(super) struct Remembered {
     pub response: Row,
@@ -36,39 +36,54 @@ impl Remembered {
     pub(super) const NOTHING: Self = Self { response: Row::ZERO, excess: Variances::ZERO };
 }
 
-/// A path's training, or the beacon of a port that forwards.
+/// A path's training, or the preamble of a port that forwards.
 pub(super) struct Training {
-    looks: TrainingLooks,
+    observations: TrainingCells,
     symbol: usize,
     amplitude: f32,
-    /// The variances of each look's cells, before the amplitude was taken out.
+    /// The variances of each observation's cells, before the amplitude was taken out.
     variances: [Variances; TRAINING_SYMBOLS],
     excess: Variances,
     earlier: Remembered,
     /// What the first pass made of it. Later ones also fit a gain to the noise, which would pass for evidence.
-    first: Response,
+    first: ChannelEstimate,
     spoilt: bool,
     /// Where its path's gains start in [`WeightedReader::gains`].
     first_gain: usize,
 }
 
 impl Training {
-    pub(super) fn new(looks: TrainingLooks, symbol: usize, amplitude: f32, earlier: Remembered) -> Self {
+    pub(super) fn new(
+        observations: TrainingCells,
+        symbol: usize,
+        amplitude: f32,
+        earlier: Remembered,
+    ) -> Self {
         let (variances, excess) = ([Variances::ZERO; TRAINING_SYMBOLS], Variances::ZERO);
-        let first = Response::default();
-        Self { looks, symbol, amplitude, variances, excess, earlier, first, spoilt: false, first_gain: 0 }
+        let first = ChannelEstimate::default();
+        Self {
+            observations,
+            symbol,
+            amplitude,
+            variances,
+            excess,
+            earlier,
+            first,
+            spoilt: false,
+            first_gain: 0,
+        }
     }
 
     /// Half the squared difference of the two symbols: their mean variance, whatever the channel is.
     fn differences(&self) -> Variances {
-        let [a, b] = &self.looks;
+        let [a, b] = &self.observations;
         Variances::of(&a.zip(b, |a, b| (a - b) * self.amplitude * std::f32::consts::FRAC_1_SQRT_2))
     }
 
     /// Shares what the difference shows between the two symbols. The stronger one has more of it.
     fn weigh(&mut self, map: &NoiseMap) {
         let differences = self.differences();
-        let (mean, [a, b]) = (differences.mean(), self.looks.each_ref().map(Row::power));
+        let (mean, [a, b]) = (differences.mean(), self.observations.each_ref().map(Row::power));
         let tilt = ((a - b) * self.amplitude.powi(2) / (2.0 * mean + map.floor)).clamp(-0.9, 0.9);
         for (n, share) in [1.0 + tilt, 1.0 - tilt].into_iter().enumerate() {
             let known = map.known(self.symbol + n);
@@ -88,23 +103,23 @@ impl Training {
         Variances::from_fn(|cell| self.amplitude.powi(2) / (self.variances[n].0[cell] + self.excess.0[cell]))
     }
 
-    /// Its part of Σ look·conj(gain)·precision and Σ |gain|²·precision.
+    /// Its part of Σ observation·conj(gain)·precision and Σ |gain|²·precision.
     fn sums(&self, gains: &[Sample]) -> (Row, Variances) {
         let [a, b] = [0, 1].map(|n| self.precisions(n));
-        let sum = (self.looks[0].weighted(&a))
-            .zip(&self.looks[1].weighted(&b), |a, b| a * gains[0].conj() + b * gains[1].conj());
+        let sum = (self.observations[0].weighted(&a))
+            .zip(&self.observations[1].weighted(&b), |a, b| a * gains[0].conj() + b * gains[1].conj());
         (sum, Variances::from_fn(|cell| a.0[cell] * gains[0].norm_sqr() + b.0[cell] * gains[1].norm_sqr()))
     }
 
     /// The response from this training alone. Subcarriers that lie far from a stiff fit are found, and left out.
-    fn fit_alone(&mut self, fitter: &mut ResponseFitter) -> Response {
+    fn fit_alone(&mut self, fitter: &mut ChannelEstimator) -> ChannelEstimate {
         self.excess = Variances::ZERO;
         let (sum, precisions) = self.sums(&[Sample::ONE; TRAINING_SYMBOLS]);
         let stiff = fitter.fit_weighted(&sum, &precisions, Stiffness::Stiff).cells;
         let errors = self
-            .looks
+            .observations
             .each_ref()
-            .map(|look| Variances::of(&look.zip(&stiff, |a, b| (a - b) * self.amplitude)));
+            .map(|observation| Variances::of(&observation.zip(&stiff, |a, b| (a - b) * self.amplitude)));
         let [a, b] = &self.variances;
         // The quieter symbol counts for more.
         let share = b.quantile(0.5) / (a.quantile(0.5) + b.quantile(0.5));
@@ -118,14 +133,14 @@ impl Training {
     }
 
     /// The response from `sum` and `precisions`, built on the remembered one if this training is spoilt.
-    fn fit(&self, fitter: &mut ResponseFitter, sum: &Row, precisions: &Variances) -> Response {
+    fn fit(&self, fitter: &mut ChannelEstimator, sum: &Row, precisions: &Variances) -> ChannelEstimate {
         let Some((earlier, evidence)) = self.spoilt.then(|| self.earlier_fitted(sum, precisions)).flatten()
         else {
             return fitter.fit_weighted(sum, precisions, Stiffness::Supple);
         };
         let rest = sum.zip(&earlier.weighted(precisions), |a, b| a - b);
         let rest = fitter.fit_weighted(&rest, precisions, Stiffness::Supple);
-        Response { cells: earlier.zip(&rest.cells, |a, b| a + b), evidence, ..rest }
+        ChannelEstimate { cells: earlier.zip(&rest.cells, |a, b| a + b), evidence, ..rest }
     }
 
     /// The remembered response at the gain and delay that fit best, and what it explains, if that is enough.
@@ -142,8 +157,8 @@ impl Training {
             .then(|| (best.scaled(overlap / energy), explained))
     }
 
-    /// The response of a beacon that has no pilots.
-    pub(super) fn beacon_response(&self) -> Row {
+    /// The response of a preamble that has no pilots.
+    pub(super) fn preamble_response(&self) -> Row {
         let lost = self.spoilt && self.first.evidence < 10.0 * CLEAR;
         if lost && self.earlier.response != Row::ZERO { self.earlier.response } else { self.first.cells }
     }
@@ -161,10 +176,10 @@ impl Training {
 
 /// The parts that both readers use.
 pub(super) struct Estimators {
-    pub responses: ResponseFitter,
-    pub trajectories: TrajectoryFitter,
+    pub channel: ChannelEstimator,
+    pub tracker: PhaseTracker,
     pub errors: PilotErrors,
-    pub looks: Vec<Look>,
+    pub observations: Vec<Observation>,
 }
 
 pub(super) struct WeightedReader {
@@ -185,7 +200,7 @@ impl WeightedReader {
     }
 
     /// Fills in one antenna's paths and variances, from [`WeightedReader::trainings`] and its data symbols.
-    /// `damage` has an entry for every symbol of the slot.
+    /// `damage` has an entry for every symbol of the burst.
     pub(super) fn read(
         &mut self,
         estimators: &mut Estimators,
@@ -213,9 +228,10 @@ impl WeightedReader {
                 training.weigh(&self.map);
                 // The floor is not known well before the pilots have been compared once.
                 if pass < 2 && !(pass == 1 && training.spoilt) {
-                    training.first = training.fit_alone(&mut estimators.responses);
+                    training.first = training.fit_alone(&mut estimators.channel);
                 }
-                if !training.spoilt && training.first.evidence > CLEAR && format.is_beacon(training.symbol) {
+                if !training.spoilt && training.first.evidence > CLEAR && format.is_preamble(training.symbol)
+                {
                     residual.delay_samples.add(training.first.delay_samples, training.first.delay_variance);
                 }
                 if index < format.paths.len() {
@@ -259,11 +275,11 @@ impl PathPass<'_> {
         if self.pass > 0 && training.first.evidence > FAINT {
             let (mut sum, mut precisions) = training.sums(gains);
             self.add_pilots(rows, &gains[gap..], &mut sum, &mut precisions);
-            response = training.fit(&mut estimators.responses, &sum, &precisions).cells;
+            response = training.fit(&mut estimators.channel, &sum, &precisions).cells;
         } else if self.pass == 0 && training.first.evidence < 10.0 * CLEAR {
             let (mut sum, mut precisions) = training.sums(&[Sample::from(0.01); TRAINING_SYMBOLS]);
             self.add_pilots(rows, &gains[gap..], &mut sum, &mut precisions);
-            let from_pilots = training.fit(&mut estimators.responses, &sum, &precisions);
+            let from_pilots = training.fit(&mut estimators.channel, &sum, &precisions);
             if training.spoilt && from_pilots.evidence > training.first.evidence {
                 (training.first, response) = (from_pilots, from_pilots.cells);
             }
@@ -273,18 +289,24 @@ impl PathPass<'_> {
             *cells = Row::ZERO;
             return data_gains.fill(Sample::ZERO);
         }
-        let looks = &mut estimators.looks;
-        looks.clear();
-        looks.extend(training.looks.iter().enumerate().map(|(n, look)| {
+        let observations = &mut estimators.observations;
+        observations.clear();
+        observations.extend(training.observations.iter().enumerate().map(|(n, observation)| {
             let weighted = response.weighted(&training.precisions(n));
-            Look { sum: widen(look.dot(&weighted)), weight: weighted.dot(&response).re.into() }
+            Observation { sum: widen(observation.dot(&weighted)), weight: weighted.dot(&response).re.into() }
         }));
-        looks.resize(gap, Look::default());
+        observations.resize(gap, Observation::default());
         let precision = |symbol: usize, pilot: usize| f64::from(self.map.pilot(symbol, pilot)).recip();
-        looks.extend(pilots::looks(self.format, self.index, &response, data.rows(self.antenna), precision));
+        observations.extend(pilots::observations(
+            self.format,
+            self.index,
+            &response,
+            data.rows(self.antenna),
+            precision,
+        ));
         // A short window would follow the very errors that the first pass is to find.
         let tracking = if self.pass == 0 { Tracking::RotationOnly } else { Tracking::Full };
-        let rotation = estimators.trajectories.fit(looks, self.carrier_variance, tracking, gains);
+        let rotation = estimators.tracker.fit(observations, self.carrier_variance, tracking, gains);
         if training.first.evidence > CLEAR {
             residual.add_carrier(rotation);
         }

@@ -27,7 +27,7 @@ impl Tally {
 }
 
 pub(super) struct Collector {
-    /// One for the source, or one for each XOR user in turn.
+    /// One for the source, or one for each user of a group in turn.
     transfers: Vec<Receiver>,
     /// Whether to go on counting once every transfer is settled.
     count_all: bool,

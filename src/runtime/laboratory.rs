@@ -9,7 +9,7 @@ use crate::node::Role;
 use crate::radio::RadioSettings;
 use crate::text::excerpt;
 
-/// The most relays, or XOR users.
+/// The most relays, or users.
 const MOST_HELPERS: usize = 8;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

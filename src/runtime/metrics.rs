@@ -15,7 +15,7 @@ const VERSION: u32 = 1;
 pub(super) struct Row<'a> {
     pub seconds: f64,
     pub packet: SequenceNumber,
-    /// The XOR user whose packet it is.
+    /// The user of a group whose packet it is.
     pub user: Option<usize>,
     pub flags: &'a [(&'a str, bool)],
     pub links: &'a [LinkReport],

@@ -2,7 +2,6 @@
 
 mod advice;
 pub(crate) mod agent;
-mod board;
 mod child;
 mod collecting;
 mod collector;
@@ -16,6 +15,7 @@ mod laboratory;
 mod launch;
 mod member;
 mod metrics;
+mod overview;
 mod plan;
 pub(crate) mod process;
 mod report;
@@ -29,9 +29,9 @@ mod visit;
 mod words;
 
 pub(crate) use advice::{Advice, advice};
-pub(crate) use board::Board;
 pub(crate) use config::Config;
 pub(crate) use metrics::Metrics;
+pub(crate) use overview::Overview;
 pub(crate) use plan::{Emulation, Plan, Profile, command_of, flight_seconds};
 pub(crate) use round::Rounds;
 pub(crate) use station::{Ending, Station};

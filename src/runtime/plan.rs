@@ -187,7 +187,7 @@ impl Plan {
         self.config.nodes.node(role)?.host.as_deref()
     }
 
-    /// The XOR users that take part.
+    /// The users of a group that take part.
     pub(crate) fn users(&self) -> usize {
         self.roles.iter().filter(|role| matches!(role, Role::User(_))).count()
     }

@@ -43,7 +43,7 @@ pub(crate) struct Station {
     /// Keeps some of the input until packets arrive.
     pub tap: Tap,
     pub sender: Option<Sender>,
-    /// A destination's outputs: one, or one for each XOR user.
+    /// A destination's outputs: one, or one for each user of a group.
     pub receivers: Vec<Receiver>,
     pub decoder_threads: usize,
     pub recorder: Option<Recorder>,

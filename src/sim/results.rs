@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 
 use super::point::{FORMAT, Point};
 use super::snr_kind::SnrKind;
-use super::sweep::Schedule;
+use super::sweep::Quota;
 use crate::error::{Error, Result};
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
@@ -207,14 +207,14 @@ impl ResultFile {
             if saved.gaps {
                 return Err(refuse("it is a merge of shards that stopped at different trials".into()));
             }
-            let schedule = Schedule::of(point);
-            if saved.counts.trials > schedule.trials() {
+            let quota = Quota::of(point);
+            if saved.counts.trials > quota.trials() {
                 let (trials, snr_db) = (saved.counts.trials, saved.snr_db);
                 return Err(refuse(format!(
                     "it has {trials} trials at {snr_db} dB, more than --max-trials allows"
                 )));
             }
-            (point.counts, point.complete) = (saved.counts, schedule.is_met(&saved.counts));
+            (point.counts, point.complete) = (saved.counts, quota.is_met(&saved.counts));
         }
         Ok(file)
     }

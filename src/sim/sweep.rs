@@ -128,18 +128,18 @@ impl Sweep {
         point: &mut Point,
         report: &mut dyn FnMut(&Point) -> Result<()>,
     ) -> Result<()> {
-        let schedule = Schedule::of(point);
-        if !schedule.is_met(&point.counts) {
-            let whole_batches = point.counts.trials / schedule.batch_trials;
-            let left_over = point.counts.trials % schedule.batch_trials;
+        let quota = Quota::of(point);
+        if !quota.is_met(&point.counts) {
+            let whole_batches = point.counts.trials / quota.batch_trials;
+            let left_over = point.counts.trials % quota.batch_trials;
             if left_over > 0 {
                 // An earlier, shorter run ended inside this batch. Take its part out, and run the batch whole.
-                let part = Batch { trials: left_over, ..schedule.batch(whole_batches) };
+                let part = Batch { trials: left_over, ..quota.batch(whole_batches) };
                 point.counts = point.counts.minus(experiment.worker(point.snr_db)?.run(part)?);
             }
             let cores = || thread::available_parallelism().map_or(1, usize::from);
-            let threads = (self.threads.unwrap_or_else(cores) as u64).min(schedule.batches() - whole_batches);
-            Ledger::new(schedule, point.counts, threads).run(experiment, point, report)?;
+            let threads = (self.threads.unwrap_or_else(cores) as u64).min(quota.batches() - whole_batches);
+            Ledger::new(quota, point.counts, threads).run(experiment, point, report)?;
         }
         point.complete = true;
         Ok(())
@@ -148,14 +148,14 @@ impl Sweep {
 
 /// One shard's batches, numbered from 0, and its share of the limits.
 #[derive(Clone, Copy)]
-pub(crate) struct Schedule {
+pub(crate) struct Quota {
     seed: u64,
     batch_trials: u64,
     shard: Shard,
     limits: Limits,
 }
 
-impl Schedule {
+impl Quota {
     pub(crate) fn of(point: &Point) -> Self {
         let Sequence { seed, batch_trials, .. } = point.sequence;
         Self { seed, batch_trials, shard: point.shard, limits: point.limits }
@@ -206,7 +206,7 @@ struct Progress {
 
 /// What the threads of one point share.
 struct Ledger {
-    schedule: Schedule,
+    quota: Quota,
     threads: u64,
     progress: Mutex<Progress>,
     advanced: Condvar,
@@ -214,11 +214,11 @@ struct Ledger {
 }
 
 impl Ledger {
-    fn new(schedule: Schedule, counts: Counts, threads: u64) -> Self {
-        let counted = counts.trials / schedule.batch_trials;
+    fn new(quota: Quota, counts: Counts, threads: u64) -> Self {
+        let counted = counts.trials / quota.batch_trials;
         let progress = Progress { counts, counted, claimed: counted, early: BTreeMap::new(), outcome: None };
         Self {
-            schedule,
+            quota,
             threads,
             progress: Mutex::new(progress),
             advanced: Condvar::new(),
@@ -277,7 +277,7 @@ impl Ledger {
     fn work(&self, experiment: &dyn Experiment, snr_db: f64) -> Result<()> {
         let mut worker = experiment.worker(snr_db)?;
         while let Some(number) = self.claim() {
-            let counts = worker.run(self.schedule.batch(number))?;
+            let counts = worker.run(self.quota.batch(number))?;
             self.hand_in(number, counts);
         }
         Ok(())
@@ -289,7 +289,7 @@ impl Ledger {
         let mut progress =
             self.advanced.wait_while(self.lock(), too_far).unwrap_or_else(PoisonError::into_inner);
         let number = progress.claimed;
-        (progress.outcome.is_none() && number < self.schedule.batches()).then(|| {
+        (progress.outcome.is_none() && number < self.quota.batches()).then(|| {
             progress.claimed += 1;
             number
         })
@@ -303,7 +303,7 @@ impl Ledger {
         {
             progress.counts = progress.counts.plus(counts);
             progress.counted += 1;
-            if self.schedule.is_met(&progress.counts) || progress.counted == self.schedule.batches() {
+            if self.quota.is_met(&progress.counts) || progress.counted == self.quota.batches() {
                 self.end(progress, Ok(()));
             }
         }

@@ -16,7 +16,7 @@ use super::output::{Output, Staged};
 const EXTENT_SYMBOLS: usize = 128;
 
 #[derive(Clone, Default)]
-struct Block {
+struct FileBlock {
     /// One bit for each symbol id, from the block's first symbol until it is decoded.
     seen: Vec<u64>,
     count: usize,
@@ -37,7 +37,7 @@ pub(super) struct FileReceiver {
     pub layout: Layout,
     /// Symbols that brought the file nearer, up to the layout's total.
     pub useful: usize,
-    blocks: Vec<Block>,
+    blocks: Vec<FileBlock>,
     spool: File,
     extents: u32,
     scratch: Vec<u8>,
@@ -54,7 +54,7 @@ impl FileReceiver {
             tag,
             layout,
             useful: 0,
-            blocks: vec![Block::default(); layout.blocks],
+            blocks: vec![FileBlock::default(); layout.blocks],
             spool: output.spool()?,
             extents: 0,
             scratch: Vec::new(),
@@ -116,7 +116,7 @@ impl FileReceiver {
             let hopeless = count == layout.symbols(index) + SPARE_SYMBOLS;
             return Ok(if hopeless { Verdict::Corrupt } else { Verdict::Pending });
         };
-        self.blocks[index] = Block::default();
+        self.blocks[index] = FileBlock::default();
         self.next_block += 1;
 
         let in_file = layout.length.saturating_sub(layout.offset(index, 0)).min(bytes.len() as u64);

@@ -12,33 +12,15 @@ use super::Endpoint;
 use super::file_sender::FileSender;
 use super::fountain::Layout;
 use super::header::HEADER_BYTES;
+use super::redundancy::{DEFAULT_REDUNDANCY, Redundancy, repair_packets};
 use super::stream_sender::{Live, StreamSender};
 use crate::error::{Error, Result};
 use crate::node::Supply;
 use crate::radio::Pace;
 
-pub(crate) const MAX_REDUNDANCY: f64 = 100.0;
-pub(super) const DEFAULT_REDUNDANCY: f64 = 0.25;
-
 /// Packets wait for a wall-clock radio in this many batches of this many: enough to hide the coding of a block.
 const BATCHES: usize = 16;
 const BATCH_PACKETS: usize = 128;
-
-/// How much repair to send.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Redundancy {
-    /// Exactly this share of extra packets, rounded up.
-    Share(f64),
-    /// The default for a recording, which must end.
-    Recording,
-    /// The default for a radio, where a file is sent until the source is stopped.
-    Radio,
-}
-
-pub(super) fn repair_packets(symbols: usize, share: f64) -> u64 {
-    // 10 × 0.1 must come to 1, although the nearest double to 0.1 is above it.
-    (symbols as f64 * share * (1.0 - 1e-12)).ceil() as u64
-}
 
 enum Packets {
     File(Box<FileSender>),

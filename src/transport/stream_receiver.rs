@@ -10,7 +10,7 @@ use super::fragments::Unpacker;
 use super::header::{Header, STREAM_WINDOW, StreamKind, Tag};
 use super::output::Output;
 
-struct Block {
+struct ArrivingBlock {
     kind: StreamKind,
     symbols: usize,
     received: Vec<u8>,
@@ -30,7 +30,7 @@ pub(super) struct StreamReceiver {
     symbol_bytes: usize,
     /// The number of the block at the front of `window`.
     next: u16,
-    window: VecDeque<Option<Block>>,
+    window: VecDeque<Option<ArrivingBlock>>,
     unpacker: Unpacker,
     hasher: Sha256,
 }
@@ -70,7 +70,7 @@ impl StreamReceiver {
         if self.window.len() <= position {
             self.window.resize_with(position + 1, || None);
         }
-        let block = self.window[position].get_or_insert_with(|| Block {
+        let block = self.window[position].get_or_insert_with(|| ArrivingBlock {
             kind,
             symbols,
             received: Vec::new(),
@@ -141,7 +141,7 @@ impl StreamReceiver {
     }
 }
 
-impl Block {
+impl ArrivingBlock {
     fn add(&mut self, id: u16, symbol: &[u8]) {
         let held = self.received.len() / fountain::record_bytes(symbol.len());
         let repeat = fountain::records(&self.received, symbol.len()).any(|(held, _)| held == usize::from(id));

@@ -17,7 +17,7 @@ use sha2::{Digest, Sha256};
 use super::fountain::{Encoder, HASH_BYTES};
 use super::fragments::{self, MAX_RECORD_BYTES};
 use super::header::{Content, HEADER_BYTES, Header, MAX_STREAM_SYMBOLS, STREAM_WINDOW, StreamKind, Tag};
-use super::sender::{DEFAULT_REDUNDANCY, Redundancy, repair_packets};
+use super::redundancy::{DEFAULT_REDUNDANCY, Redundancy, repair_packets};
 use crate::node::Supply;
 
 /// Input that has not been coded yet. A pipe waits when it is full, and a socket drops datagrams.
@@ -56,7 +56,7 @@ impl Shared {
     }
 }
 
-struct Block {
+struct OutgoingBlock {
     kind: StreamKind,
     number: u16,
     symbols: usize,
@@ -70,9 +70,9 @@ struct Block {
 pub(super) struct StreamSender {
     tag: Tag,
     symbol_bytes: usize,
-    blocks: crossbeam_channel::Receiver<io::Result<Block>>,
+    blocks: crossbeam_channel::Receiver<io::Result<OutgoingBlock>>,
     /// The blocks that may still get symbols, oldest first.
-    open: VecDeque<Block>,
+    open: VecDeque<OutgoingBlock>,
     turn: usize,
 }
 
@@ -89,8 +89,9 @@ impl StreamSender {
         let (to_radio, blocks) = crossbeam_channel::bounded(1);
         thread::spawn(move || {
             for number in (0..=u16::MAX).cycle() {
-                let block = gather(&shared, kind, symbol_bytes)
-                    .map(|(kind, source)| Block::code(kind, number, source, symbol_bytes, redundancy));
+                let block = gather(&shared, kind, symbol_bytes).map(|(kind, source)| {
+                    OutgoingBlock::code(kind, number, source, symbol_bytes, redundancy)
+                });
                 let more = block.as_ref().is_ok_and(|block| block.kind != StreamKind::End);
                 if to_radio.send(block).is_err() || !more {
                     break;
@@ -108,8 +109,8 @@ impl StreamSender {
 
     pub(super) fn next(&mut self, packet: &mut [u8]) -> io::Result<Supply> {
         let symbol_bytes = self.symbol_bytes;
-        let has_more = |block: &Block| block.sent * symbol_bytes < block.coded.len();
-        let owing = |open: &VecDeque<Block>| open.back().is_some_and(|block| block.sent < block.owed);
+        let has_more = |block: &OutgoingBlock| block.sent * symbol_bytes < block.coded.len();
+        let owing = |open: &VecDeque<OutgoingBlock>| open.back().is_some_and(|block| block.sent < block.owed);
         while self.open.front().is_some_and(|block| !has_more(block)) {
             self.open.pop_front();
         }
@@ -139,7 +140,7 @@ impl StreamSender {
     }
 }
 
-impl Block {
+impl OutgoingBlock {
     fn code(
         kind: StreamKind,
         number: u16,

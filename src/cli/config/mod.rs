@@ -2,7 +2,9 @@
 //!
 //! Every value remembers where it was written, so that each complaint can name its key and its line.
 
+mod keys;
 mod nodes;
+pub(super) mod presets;
 mod reader;
 mod render;
 #[cfg(test)]
@@ -17,10 +19,11 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValue, TypedValueParser};
 use serde::Deserialize;
 
-use super::presets::PRESETS;
 use crate::error::{Error, Result};
 use crate::runtime::Config;
 use crate::scheme::{Protocol, SchemeSettings};
+use keys::{all_keys, nearest};
+use presets::PRESETS;
 use tree::{Entry, Origin, Value};
 pub(super) use units::parse as parse_quantity;
 
@@ -98,28 +101,6 @@ fn no_such_config(path: &Path) -> Error {
         path.display(),
         names.join(", ")
     ))
-}
-
-/// The candidate most like `word`, if any is like it at all.
-fn nearest<'a>(word: &str, candidates: &[&'a str]) -> Option<&'a str> {
-    let word: String = word.chars().take(64).collect::<String>().to_lowercase();
-    let scored = candidates.iter().map(|&candidate| (strsim::jaro_winkler(&word, candidate), candidate));
-    scored.filter(|&(score, _)| score > 0.75).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
-}
-
-/// Every setting's dotted name.
-fn all_keys() -> Vec<String> {
-    fn collect(prefix: &str, value: &serde_json::Value, keys: &mut Vec<String>) {
-        match value.as_object().filter(|table| !table.is_empty()) {
-            Some(table) => {
-                table.iter().for_each(|(key, value)| collect(&tree::join(prefix, key), value, keys))
-            }
-            None => keys.push(prefix.to_owned()),
-        }
-    }
-    let mut keys = Vec::new();
-    collect("", &serde_json::to_value(Config::default()).unwrap_or_default(), &mut keys);
-    keys
 }
 
 /// A configuration as it was written, with any overrides.

@@ -7,8 +7,9 @@ use std::fmt::{self, Display};
 use serde::de::value::{MapDeserializer, SeqDeserializer};
 use serde::de::{self, Deserializer, IntoDeserializer, Visitor};
 
+use super::keys::{all_keys, nearest};
 use super::tree::{Entry, Origin, Value, canonical_key, join};
-use super::{all_keys, nearest, units};
+use super::units;
 use crate::text::excerpt;
 
 /// What is wrong, and where, once that is known.

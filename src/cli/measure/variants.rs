@@ -2,7 +2,7 @@
 
 use crate::cli::ConfigArgs;
 use crate::cli::config::Document;
-use crate::cli::presets::PRESETS;
+use crate::cli::config::presets::PRESETS;
 use crate::error::{Error, Result};
 use crate::node::Role;
 use crate::runtime::Config;

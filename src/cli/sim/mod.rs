@@ -4,6 +4,7 @@ pub(super) mod figures;
 pub(super) mod merge;
 pub(super) mod plot;
 mod report;
+mod subject;
 mod symbols;
 pub(super) mod values;
 mod waveform;
@@ -12,8 +13,9 @@ use std::time::{Duration, Instant};
 
 use crate::error::Result;
 use crate::sim::results::ResultFile;
-use crate::sim::{Experiment, Limits, Point, Shard, SnrKind, Sweep};
+use crate::sim::{Limits, Point, Shard, Sweep};
 use report::{OutputArgs, ProgressBar};
+use subject::Subject;
 use symbols::SymbolArgs;
 use values::SnrList;
 use waveform::WaveformArgs;
@@ -86,13 +88,6 @@ impl SweepArgs {
             threads: self.threads,
         }
     }
-}
-
-/// An experiment, and a name that states every choice that bears on its counts.
-struct Subject {
-    experiment: Box<dyn Experiment>,
-    name: String,
-    snr_kind: SnrKind,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {

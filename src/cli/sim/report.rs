@@ -8,7 +8,7 @@ use super::{plot, values};
 use crate::cli::output;
 use crate::error::{Error, Result};
 use crate::sim::plot::PlotFile;
-use crate::sim::sweep::Schedule;
+use crate::sim::sweep::Quota;
 use crate::sim::{Metric, Point, SnrKind, results};
 
 #[derive(clap::Args)]
@@ -142,7 +142,7 @@ impl ProgressBar {
     }
 
     pub(super) fn show(&self, point: &Point) {
-        self.0.set_position((Schedule::of(point).share_done(&point.counts) * Self::STEPS as f64) as u64);
+        self.0.set_position((Quota::of(point).share_done(&point.counts) * Self::STEPS as f64) as u64);
         self.0.set_message(format!(
             "{} dB: {} errors in {} trials",
             point.snr_db,

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use toml::Value;
 
-use super::Subject;
+use super::subject::Subject;
 use super::symbols::SymbolArgs;
 use crate::cli::config::ConfigArgs;
 use crate::error::{Error, Result};
 use crate::runtime::Config;
 use crate::sim::SnrKind;
-use crate::sim::waveform::Rig;
+use crate::sim::waveform::SimulatedNetwork;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Waveform")]
@@ -39,7 +39,8 @@ impl WaveformArgs {
         set.extend(partner_snr_db.map(|db| format!("channel.partner_snr_db={db}")));
         set.iter().for_each(|assignment| name += &format!(" --set {assignment}"));
         let config = ConfigArgs { config: path, set }.load_to_simulate(None)?;
-        let rig = Rig::new(config.network()?, config.channel.clone(), relays_down, self.ideal)?;
+        let simulated =
+            SimulatedNetwork::new(config.network()?, config.channel.clone(), relays_down, self.ideal)?;
         if relays_down > 0 {
             name += &format!(" --relays-down {relays_down}");
         }
@@ -48,7 +49,7 @@ impl WaveformArgs {
         }
         name += &format!(" [{:08x}]", checksum(&config)?);
         let snr_kind = SnrKind::of(config.scheme.design(config.air.modulation)?.protocol());
-        Ok(Subject { experiment: Box::new(rig), name, snr_kind })
+        Ok(Subject { experiment: Box::new(simulated), name, snr_kind })
     }
 }
 

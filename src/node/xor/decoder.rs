@@ -44,9 +44,9 @@ impl PacketDecoder for ThreadDecoder {
         for (place, (burst, llrs)) in bursts.chunks(1).zip(&mut self.slot_llrs).enumerate() {
             // Only the first slot can do without its header. A wrong guess of what another carries would give a
             // wrong packet with a good CRC.
-            let note = burst[0].ports.first().and_then(|port| port.note).filter(|_| burst[0].present);
+            let report = burst[0].ports.first().and_then(|port| port.report).filter(|_| burst[0].present);
             let sure = u32::from(place == 0 && burst[0].heard());
-            carried[place] = note.unwrap_or(sure) & ((1 << self.code.source_bits()) - 1);
+            carried[place] = report.unwrap_or(sure) & ((1 << self.code.source_bits()) - 1);
             llrs.resize(if carried[place] == 0 { 0 } else { self.blank.len() }, 0.0);
             if carried[place] != 0 {
                 demapper.demap(burst, llrs);

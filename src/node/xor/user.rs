@@ -95,7 +95,7 @@ impl Member {
         self.observer.report(&notice, host);
         if let Notice::Slot { id, at, data } = notice
             && data.present
-            && let Some(carried) = data.ports[0].note
+            && let Some(carried) = data.ports[0].report
         {
             self.follow(id, at);
             self.remember(id, carried, data);

@@ -15,7 +15,7 @@ pub(crate) struct Interference {
     pub kept_energy: f64,
     /// Data symbols that were read.
     pub symbols: u64,
-    /// Those of them that were found to be much noisier than the rest of their slot.
+    /// Those of them that were found to be much noisier than the rest of their burst.
     pub hit_symbols: u64,
 }
 

@@ -69,14 +69,14 @@ impl AxisInformation {
 }
 
 /// A block of four symbols that are detected jointly: y = Rx + noise, with R upper triangular.
-pub(super) struct Block<'a> {
+pub(super) struct PatchedBlock<'a> {
     axis: &'a AxisInformation,
     r: [[f64; SIZE]; SIZE],
     /// How many of the first columns are orthogonal to each other.
     orthogonal: usize,
 }
 
-impl<'a> Block<'a> {
+impl<'a> PatchedBlock<'a> {
     /// `h` is row-major, and may be singular.
     pub(super) fn new(axis: &'a AxisInformation, h: &[f64]) -> Self {
         let r = triangle(h, 0.0);
@@ -181,20 +181,21 @@ mod tests {
     #[test]
     fn sampling_agrees_with_the_table_on_parallel_channels_and_with_the_bounds_on_any() {
         let mut rng = TrialRng::seed_from_u64(1);
-        let mean =
-            |block: &Block, rng: &mut TrialRng| (0..2000).map(|_| block.sample(rng)).sum::<f64>() / 2000.0;
+        let mean = |block: &PatchedBlock, rng: &mut TrialRng| {
+            (0..2000).map(|_| block.sample(rng)).sum::<f64>() / 2000.0
+        };
         // A sample's deviation is under 3 bits, so four standard errors are under this.
         let tolerance = 0.27;
         let axis = AxisInformation::new(Modulation::Qam16);
         let diagonal: Vec<f64> =
             (0..64).map(|k| if k % 9 == 0 { 1.0 + f64::from(k) / 30.0 } else { 0.0 }).collect();
-        let block = Block { orthogonal: 5, ..Block::new(&axis, &diagonal) };
+        let block = PatchedBlock { orthogonal: 5, ..PatchedBlock::new(&axis, &diagonal) };
         assert!((mean(&block, &mut rng) - block.bounds()[0]).abs() < tolerance);
 
         let axis = AxisInformation::new(Modulation::Qpsk);
         for rows in [4, 8, 16] {
             let h: Vec<f64> = (0..rows * SIZE).map(|_| 0.5 * rng.sample::<f64, _>(StandardNormal)).collect();
-            let block = Block::new(&axis, &h);
+            let block = PatchedBlock::new(&axis, &h);
             let (information, [lower, upper]) = (mean(&block, &mut rng), block.bounds());
             assert!(lower - tolerance < information && information < upper + tolerance);
         }

@@ -3,7 +3,7 @@
 
 use super::ddf::{Ddf, DdfDetection};
 use super::flat::Model;
-use super::information::{AxisInformation, Block};
+use super::information::{AxisInformation, PatchedBlock};
 use super::{energy, ratio};
 use crate::error::Result;
 use crate::sim::counts::Counts;
@@ -80,7 +80,7 @@ impl OutageWorker<'_> {
         let assured = if ddf.detection == DdfDetection::Joint { patched * direct } else { 0.0 };
         let carried = lacking <= assured
             || (lacking < 2.0 * patched && {
-                Block::new(axis, links.channel(&mut self.block))
+                PatchedBlock::new(axis, links.channel(&mut self.block))
                     .carries(lacking / (2.0 * patched) * 8.0 * axis.most_bits(), rng)
             });
         counts.add_trial(!carried);

@@ -13,7 +13,7 @@ use super::ddf::{Ddf, Links};
 use super::flat::{Flat, Model};
 use super::{energy, ratio};
 use crate::code::{Dispersion, Modulation};
-use crate::detect::{Alphabet, LaneDetector, Search, TreeDetector, TreeSettings};
+use crate::detect::{Alphabet, DetectorSettings, LaneDetector, TreeDetector, TreeSettings};
 use crate::dsp::{LANES, Lanes};
 use crate::error::Result;
 use crate::fec::{CodeRate, Interleaver, PacketCodec};
@@ -54,8 +54,9 @@ impl Experiment for Packets {
         let interleaver = Interleaver { codeword_bits, codewords_multiple: 1, in_thirds: true };
         let codec = PacketCodec::new(self.packet_bytes, CodeRate::Half, interleaver);
         let frame_bits = codec.frame_bits();
-        let detector =
-            |coordinates| Detector::Lanes(LaneDetector::new(coordinates, modulation, Search::default()));
+        let detector = |coordinates| {
+            Detector::Lanes(LaneDetector::new(coordinates, modulation, DetectorSettings::default()))
+        };
         Ok(Box::new(PacketWorker {
             ddf: &self.ddf,
             snr: ratio(snr_db),

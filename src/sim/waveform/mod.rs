@@ -1,7 +1,7 @@
 //! Packet error rates through the real nodes and the channel model, in one process.
 
+mod network;
 mod replay;
-mod rig;
 #[cfg(test)]
 mod tests;
 mod truth;
@@ -10,13 +10,13 @@ use rand::RngExt;
 
 use super::{Batch, Counts, Experiment, Metric, Worker};
 use crate::error::{Error, Result};
+pub(crate) use network::{SimulatedNetwork, pacing};
 pub(crate) use replay::Replay;
-pub(crate) use rig::{Rig, pacing};
 
 /// Packets from one cold start of every node, with one draw of the clocks. Acquisition is part of the result.
 const BATCH_PACKETS: u64 = 250;
 
-impl Experiment for Rig {
+impl Experiment for SimulatedNetwork {
     fn metric(&self) -> Metric {
         Metric::Per
     }
@@ -31,14 +31,14 @@ impl Experiment for Rig {
     }
 
     fn worker(&self, snr_db: f64) -> Result<Box<dyn Worker + '_>> {
-        let mut rig = self.clone();
-        rig.channel.snr_db = snr_db;
-        rig.channel.validate()?;
-        Ok(Box::new(rig))
+        let mut simulated = self.clone();
+        simulated.channel.snr_db = snr_db;
+        simulated.channel.validate()?;
+        Ok(Box::new(simulated))
     }
 }
 
-impl Worker for Rig {
+impl Worker for SimulatedNetwork {
     fn run(&mut self, batch: Batch) -> Result<Counts> {
         let seed = batch.generators().next().map_or(0, |mut rng| rng.random());
         let tally = self.send(seed, batch.trials)?;

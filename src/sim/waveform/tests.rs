@@ -4,7 +4,7 @@ mod interference;
 
 use num_complex::Complex64;
 
-use super::rig::Tally;
+use super::network::Tally;
 use super::*;
 use crate::channel::ChannelSettings;
 use crate::dsp::Sample;
@@ -41,13 +41,14 @@ fn network(scheme: &str, air: &str) -> Network {
     Network::new(&table(scheme), &table(air), &Default::default(), &Default::default()).unwrap()
 }
 
-fn rig(scheme: &str, air: &str, snr_db: f64, channel: &str) -> Rig {
-    Rig::new(network(scheme, air), ChannelSettings { snr_db, ..table(channel) }, 0, false).unwrap()
+fn simulate(scheme: &str, air: &str, snr_db: f64, channel: &str) -> SimulatedNetwork {
+    SimulatedNetwork::new(network(scheme, air), ChannelSettings { snr_db, ..table(channel) }, 0, false)
+        .unwrap()
 }
 
 /// Packets lost of `packets`.
-fn lost(rig: &Rig, packets: u64) -> u64 {
-    let Tally { sent, delivered, wrong, late_bursts, .. } = rig.send(1, packets).unwrap();
+fn lost(simulated: &SimulatedNetwork, packets: u64) -> u64 {
+    let Tally { sent, delivered, wrong, late_bursts, .. } = simulated.send(1, packets).unwrap();
     assert_eq!((sent, wrong, late_bursts), (packets, 0, 0));
     sent - delivered
 }
@@ -60,7 +61,7 @@ fn heard(network: &Network, recording: Vec<Sample>, chunk: usize) -> Replay {
 
 /// What the `idf-golden` destination hears of 12 packets that it can all decode.
 fn clear_recording() -> (Network, Vec<Sample>) {
-    let recording = rig(GOLDEN, "", 20.0, "fading = 'none'").record(2, 12, Role::Destination).unwrap();
+    let recording = simulate(GOLDEN, "", 20.0, "fading = 'none'").record(2, 12, Role::Destination).unwrap();
     (network(GOLDEN, ""), recording.concat())
 }
 
@@ -68,7 +69,7 @@ fn clear_recording() -> (Network, Vec<Sample>) {
 fn every_scheme_delivers_everything_in_both_timings() {
     for scheme in SCHEMES {
         for air in ["", TURNS] {
-            assert_eq!(lost(&rig(scheme, air, 45.0, SHORT_TURNAROUND), 16), 0, "{scheme} {air}");
+            assert_eq!(lost(&simulate(scheme, air, 45.0, SHORT_TURNAROUND), 16), 0, "{scheme} {air}");
         }
     }
 }
@@ -82,7 +83,7 @@ fn every_modulation_rate_and_size_survives_echoes_and_the_worst_clocks() {
     {
         for scheme in [DIRECT, GOLDEN, SCHEMES[2]] {
             let air = format!("modulation = '{modulation}', code_rate = '{rate}', packet_bytes = {bytes}");
-            assert_eq!(lost(&rig(scheme, &air, 45.0, channel), 12), 0, "{scheme} {air}");
+            assert_eq!(lost(&simulate(scheme, &air, 45.0, channel), 12), 0, "{scheme} {air}");
         }
     }
 }
@@ -92,7 +93,7 @@ fn an_echo_at_the_far_end_of_the_prefix_is_used() {
     for delay_us in [12, 15] {
         let channel =
             format!("taps = [{{ delay_us = 0, gain_db = 0 }}, {{ delay_us = {delay_us}, gain_db = 0 }}]");
-        let lost = lost(&rig(DIRECT, "", 25.0, &channel), 100);
+        let lost = lost(&simulate(DIRECT, "", 25.0, &channel), 100);
         assert!(lost <= 3, "{lost} lost with an echo at {delay_us} us");
     }
 }
@@ -102,7 +103,7 @@ fn cheap_front_ends_lose_nothing_on_a_good_link() {
     let faults = "fading = 'none', stations = { all = { phase_noise_hz = 10, dc_offset_db = -10, iq_gain_db = 0.3, \
         iq_phase_deg = 2, converter_bits = 8 } }";
     for scheme in [GOLDEN, SCHEMES[5], SILVER] {
-        assert_eq!(lost(&rig(scheme, "", 25.0, faults), 30), 0, "{scheme}");
+        assert_eq!(lost(&simulate(scheme, "", 25.0, faults), 30), 0, "{scheme}");
     }
 }
 
@@ -113,15 +114,15 @@ fn relays_carry_the_packets_when_the_direct_link_is_absent() {
             let channel = format!(
                 "fading = 'none', links = {{ source-dest = {{ blocked = true }} }}, {SHORT_TURNAROUND}"
             );
-            assert_eq!(lost(&rig(scheme, air, 36.0, &channel), 14), 0, "{scheme} {air}");
+            assert_eq!(lost(&simulate(scheme, air, 36.0, &channel), 14), 0, "{scheme} {air}");
         }
     }
 }
 
 #[test]
 fn a_faint_phase_one_is_fetched_back_once_the_relay_is_found() {
-    // The source arrives at −6 dB, too faint to be found. The relay's first beacon places all its earlier slots.
-    let faint = rig(GOLDEN, "", 20.0, "fading = 'none', links = { source-dest = { gain_db = -26 } }");
+    // The source arrives at −6 dB, too faint to be found. The relay's first preamble places all its earlier slots.
+    let faint = simulate(GOLDEN, "", 20.0, "fading = 'none', links = { source-dest = { gain_db = -26 } }");
     let (mut node, mut host) = Replay::new(&network(GOLDEN, ""), Role::Destination, 0).unwrap();
     host.play(node.as_mut(), &faint.record(1, 6, Role::Destination).unwrap(), 4096);
     assert_eq!(host.packets, [0, 1, 2, 3, 4, 5]);
@@ -134,8 +135,10 @@ fn real_receivers_are_within_2_db_of_ideal_ones() {
     for (scheme, snr_db) in
         [(GOLDEN, 12.0), (SCHEMES[5], 18.0), (SCHEMES[8], 18.0), (SILVER, 9.0), (SCHEMES[13], 8.0)]
     {
-        let real = rig(scheme, "", snr_db + 2.0, "");
-        let ideal = Rig::new(network(scheme, ""), ChannelSettings { snr_db, ..table("") }, 0, true).unwrap();
+        let real = simulate(scheme, "", snr_db + 2.0, "");
+        let ideal =
+            SimulatedNetwork::new(network(scheme, ""), ChannelSettings { snr_db, ..table("") }, 0, true)
+                .unwrap();
         let (real, ideal) = (lost(&real, 150), lost(&ideal, 150));
         assert!((6..60).contains(&ideal) && real <= ideal, "{scheme}: {real} against {ideal}");
     }
@@ -144,10 +147,10 @@ fn real_receivers_are_within_2_db_of_ideal_ones() {
 #[test]
 fn cooperation_beats_the_direct_link() {
     // Direct loses 2.3 % at 20 dB: 28 ± 5 of these. Two standard deviations under that is still twice the bound.
-    let direct = lost(&rig(DIRECT, "", 20.0, ""), 1200);
+    let direct = lost(&simulate(DIRECT, "", 20.0, ""), 1200);
     assert!(direct >= 17, "{direct}");
     for scheme in [GOLDEN, SILVER] {
-        let cooperative = lost(&rig(scheme, "", 20.0, ""), 1200);
+        let cooperative = lost(&simulate(scheme, "", 20.0, ""), 1200);
         assert!(2 * cooperative < direct, "{scheme}: {cooperative} against {direct}");
     }
 }
@@ -155,7 +158,7 @@ fn cooperation_beats_the_direct_link() {
 #[test]
 fn only_patching_lets_the_relay_cover_a_dead_direct_link() {
     let channel = "partner_snr_db = inf, fading = 'none', links = { source-dest = { blocked = true } }";
-    let losses = SCHEMES[9..13].iter().map(|scheme| lost(&rig(scheme, "", 25.0, channel), 10));
+    let losses = SCHEMES[9..13].iter().map(|scheme| lost(&simulate(scheme, "", 25.0, channel), 10));
     assert_eq!(losses.collect::<Vec<_>>(), [10, 0, 0, 0]);
 }
 
@@ -163,12 +166,12 @@ fn only_patching_lets_the_relay_cover_a_dead_direct_link() {
 fn direct_needs_no_more_than_3_7_db_in_the_whole_band() {
     // That is an Es/N0 of 4.6 dB. At 10 % errors, 400 packets would lose 40 ± 6.
     let snr_db = 3.7 + 10.0 * (128.0_f64 / 104.0).log10();
-    assert!(lost(&rig(DIRECT, "", snr_db, "fading = 'none'"), 400) <= 28);
+    assert!(lost(&simulate(DIRECT, "", snr_db, "fading = 'none'"), 400) <= 28);
 }
 
 #[test]
 fn chunks_of_any_size_give_the_same_packets() {
-    let recording = rig(GOLDEN, "", 9.0, "").record(3, 40, Role::Destination).unwrap().concat();
+    let recording = simulate(GOLDEN, "", 9.0, "").record(3, 40, Role::Destination).unwrap().concat();
     let [one, prime, large] =
         [1, 997, 131_072].map(|chunk| heard(&network(GOLDEN, ""), recording.clone(), chunk).packets);
     assert!((10..40).contains(&one.len()) && one == prime && one == large, "{one:?} {prime:?} {large:?}");
@@ -177,7 +180,7 @@ fn chunks_of_any_size_give_the_same_packets() {
 #[test]
 fn noise_dc_and_tones_give_no_packet_and_do_not_blind() {
     let (network, bursts) = clear_recording();
-    let noise = rig(GOLDEN, "", -40.0, "").record(4, 25, Role::Destination).unwrap().concat();
+    let noise = simulate(GOLDEN, "", -40.0, "").record(4, 25, Role::Destination).unwrap().concat();
     let tone = |cycles: f64| {
         (0..400_000).map(move |n| {
             crate::phy::grid::narrow(Complex64::cis(std::f64::consts::TAU * cycles * f64::from(n)))
@@ -243,8 +246,10 @@ fn a_restarted_source_and_a_gap_are_followed() {
 #[test]
 fn a_carrier_offset_without_drift_is_followed() {
     let locked = "fading = 'none', clock_tolerance_ppm = 0";
-    let recording =
-        rig(DIRECT, "modulation = '16qam'", 20.0, locked).record(5, 20, Role::Destination).unwrap().concat();
+    let recording = simulate(DIRECT, "modulation = '16qam'", 20.0, locked)
+        .record(5, 20, Role::Destination)
+        .unwrap()
+        .concat();
     let shifted = recording
         .iter()
         .zip(0..)
@@ -270,7 +275,7 @@ fn another_network_is_named_and_not_decoded() {
 
 #[test]
 fn a_lone_foreign_header_may_be_chance_and_is_not_reported() {
-    let (ours, theirs) = (network(DIRECT, ""), rig(DIRECT, "network_id = 2", 30.0, "fading = 'none'"));
+    let (ours, theirs) = (network(DIRECT, ""), simulate(DIRECT, "network_id = 2", 30.0, "fading = 'none'"));
     let one = theirs.record(1, 1, Role::Destination).unwrap().remove(0);
     let twice = |gap: usize| heard(&ours, [&one[..], &vec![Sample::ZERO; gap], &one].concat(), 4096).foreign;
     assert_eq!(twice(2_000_000), None);
@@ -286,8 +291,8 @@ fn running_nodes_do_not_allocate() {
         (SCHEMES[8], Role::Relay(2)),
         (SCHEMES[13], Role::Destination),
     ] {
-        let rig = rig(scheme, "", 25.0, "fading = 'none'");
-        let recording = rig.record(6, 160, role).unwrap().concat();
+        let simulated = simulate(scheme, "", 25.0, "fading = 'none'");
+        let recording = simulated.record(6, 160, role).unwrap().concat();
         let (mut node, mut host) = Replay::new(&network(scheme, ""), role, 160).unwrap();
         let (warm, rest) = recording.split_at(recording.len() * 3 / 4);
         node.receive(0, &[warm], &mut host);

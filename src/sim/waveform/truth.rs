@@ -12,7 +12,7 @@ use crate::phy::{Disclosure, Genie};
 pub(super) struct Truth {
     /// A twin of the run's medium, which draws the same fades.
     medium: Mutex<Medium>,
-    /// The node number of the first station: 1 in an XOR group, which has no source.
+    /// The node number of the first station: 1 in a group of users, which has no source.
     first_node: usize,
     origin: i64,
     /// By node, packet and part. It lives for one run, whose length is bounded.

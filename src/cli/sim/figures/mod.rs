@@ -9,7 +9,8 @@ use clap::builder::PossibleValuesParser;
 use clap::{Args as _, FromArgMatches};
 
 use super::report::ProgressBar;
-use super::{Subject, plot, values};
+use super::subject::Subject;
+use super::{plot, values};
 use crate::cli::output;
 use crate::error::{Error, Result};
 use crate::sim::plot::{Curve, PlotFile};

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{SimModulation, SimScheme, SymbolArgs};
-use crate::cli::sim::Subject;
+use crate::cli::sim::subject::Subject;
 use crate::code::Modulation;
 use crate::detect::{Algorithm, ColumnOrder, TreeSettings};
 use crate::error::{Error, Result, check_range};

@@ -13,7 +13,7 @@ fn among(interferers: &str) -> String {
 /// Checks that `direct` at 20 dB loses at most `most` of 100 packets to each interferer.
 fn direct_survives(most: u64, interferers: &[&str]) {
     for interferer in interferers {
-        let lost = lost(&rig(DIRECT, "", 20.0, &among(interferer)), 100);
+        let lost = lost(&simulate(DIRECT, "", 20.0, &among(interferer)), 100);
         assert!(lost <= most, "{lost} lost to {interferer}");
     }
 }
@@ -40,7 +40,7 @@ fn narrow_signals_cost_at_most_2_percent() {
 #[test]
 fn a_tone_on_a_pilot_does_not_turn_the_phase() {
     let channel = among("on_a_pilot = { level_db = 10, offset_hz = 312.5e3 }") + ", clock_tolerance_ppm = 0";
-    assert_eq!(lost(&rig(DIRECT, "modulation = '64qam'", 30.0, &channel), 60), 0);
+    assert_eq!(lost(&simulate(DIRECT, "modulation = '64qam'", 30.0, &channel), 60), 0);
 }
 
 #[test]
@@ -64,8 +64,8 @@ fn a_slot_is_read_without_its_training_and_header() {
     let echoes = "taps = [{ delay_us = 0, gain_db = 0 }, { delay_us = 7, gain_db = -3 }]";
     for channel in [STILL.to_owned(), format!("{STILL}, {echoes}")] {
         let mut recording =
-            rig(DIRECT, "", 20.0, &channel).record(1, 10, Role::Destination).unwrap().concat();
-        let noise = rig(DIRECT, "", -20.0, "").record(2, 1, Role::Destination).unwrap().concat();
+            simulate(DIRECT, "", 20.0, &channel).record(1, 10, Role::Destination).unwrap().concat();
+        let noise = simulate(DIRECT, "", -20.0, "").record(2, 1, Role::Destination).unwrap().concat();
         let network = network(DIRECT, "");
         let starts: Vec<i64> =
             heard(&network, recording.clone(), 4096).links.iter().map(|it| it.time).collect();
@@ -84,7 +84,7 @@ fn relays_carry_the_packets_through_a_tone_and_wifi() {
             let no_direct_path = "links = { source-dest = { blocked = true } }";
             let channel =
                 format!("{}, {no_direct_path}, {SHORT_TURNAROUND}", among(&format!("{TONE}, {WIFI}")));
-            let lost = lost(&rig(scheme, air, 30.0, &channel), 60);
+            let lost = lost(&simulate(scheme, air, 30.0, &channel), 60);
             assert!(lost < 6, "{scheme} {air}: {lost} lost");
         }
     }
@@ -95,7 +95,7 @@ fn an_amplifying_relay_neither_forwards_nor_scales_by_what_it_removed() {
     let sent_power = |channel: &str| {
         let channel = format!("{channel}, links = {{ source-dest = {{ blocked = true }} }}");
         let recording =
-            rig(SCHEMES[2], "", 40.0, &channel).record(1, 30, Role::Destination).unwrap().concat();
+            simulate(SCHEMES[2], "", 40.0, &channel).record(1, 30, Role::Destination).unwrap().concat();
         let peak = recording.chunks(160).map(|symbol| symbol.iter().map(Sample::norm_sqr).sum::<f32>());
         (recording.iter().map(Sample::norm_sqr).sum::<f32>(), peak.fold(0.0, f32::max))
     };
@@ -120,9 +120,9 @@ fn our_own_network_is_no_interferer() {
         (SCHEMES[7], "", strong_relay),
         (DIRECT, TURNS, echo),
     ] {
-        let rig = rig(scheme, air, 25.0, &format!("{STILL}, {channel}, {SHORT_TURNAROUND}"));
+        let simulated = simulate(scheme, air, 25.0, &format!("{STILL}, {channel}, {SHORT_TURNAROUND}"));
         let (mut node, mut host) = Replay::new(&network(scheme, air), Role::Destination, 0).unwrap();
-        host.play(node.as_mut(), &rig.record(1, 24, Role::Destination).unwrap(), 4096);
+        host.play(node.as_mut(), &simulated.record(1, 24, Role::Destination).unwrap(), 4096);
         let removed = node.interference().unwrap();
         assert_eq!((host.packets.len(), removed.notched_samples), (24, 0), "{scheme} {air}");
         assert!(removed.blanked_samples < 20, "{scheme} {air}: {} blanked", removed.blanked_samples);
@@ -135,7 +135,7 @@ fn what_was_removed_is_counted() {
     let (mut node, mut host) = Replay::new(&network(DIRECT, ""), Role::Destination, 0).unwrap();
     host.play(
         node.as_mut(),
-        &rig(DIRECT, "", 20.0, &channel).record(1, 40, Role::Destination).unwrap(),
+        &simulate(DIRECT, "", 20.0, &channel).record(1, 40, Role::Destination).unwrap(),
         4096,
     );
     let totals = node.interference().unwrap();
@@ -153,10 +153,10 @@ fn interference_alone_gives_no_packet_and_any_chunks_give_the_same() {
         "{TONE}, {WIFI}, sparks = {{ kind = 'noise', level_db = 30, burst_ms = 0.002, duty = 0.002 }}"
     ));
     let blocked = format!("{crowded}, links = {{ source-dest = {{ blocked = true }} }}");
-    let alone = rig(DIRECT, "", 20.0, &blocked).record(1, 100, Role::Destination).unwrap().concat();
+    let alone = simulate(DIRECT, "", 20.0, &blocked).record(1, 100, Role::Destination).unwrap().concat();
     let host = heard(&network(DIRECT, ""), alone, 4096);
     assert!(host.packets.is_empty() && host.links.is_empty() && host.foreign.is_none());
-    let recording = rig(DIRECT, "", 7.0, &crowded).record(1, 30, Role::Destination).unwrap().concat();
+    let recording = simulate(DIRECT, "", 7.0, &crowded).record(1, 30, Role::Destination).unwrap().concat();
     let [one, large] = [1, 131_072].map(|chunk| heard(&network(DIRECT, ""), recording.clone(), chunk));
     assert!(one.packets.len() > 5 && one.packets == large.packets && one.links == large.links);
 }
@@ -164,7 +164,7 @@ fn interference_alone_gives_no_packet_and_any_chunks_give_the_same() {
 #[test]
 fn a_wandering_oscillator_makes_no_packet_come_twice() {
     let channel = format!("{STILL}, stations = {{ dest = {{ phase_noise_hz = 1000 }} }}");
-    let recording = rig(DIRECT, "", 20.0, &channel).record(1, 300, Role::Destination).unwrap().concat();
+    let recording = simulate(DIRECT, "", 20.0, &channel).record(1, 300, Role::Destination).unwrap().concat();
     let packets = heard(&network(DIRECT, ""), recording, 4096).packets;
     assert!(packets.len() >= 270 && packets.is_sorted_by(|a, b| a < b), "{packets:?}");
 }
@@ -178,8 +178,10 @@ fn swapped_i_and_q_are_undone_and_named() {
 
 #[test]
 fn a_gap_in_the_samples_is_an_erasure_and_no_measure_of_the_noise() {
-    let (network, clean) =
-        (network(DIRECT, ""), rig(DIRECT, "", 20.0, STILL).record(1, 8, Role::Destination).unwrap().concat());
+    let (network, clean) = (
+        network(DIRECT, ""),
+        simulate(DIRECT, "", 20.0, STILL).record(1, 8, Role::Destination).unwrap().concat(),
+    );
     let start = heard(&network, clean.clone(), 4096).links[3].time as usize;
     for (gap, packets) in
         [(-300..700, 8), (3000..5000, 8), (700..14_000, 7), (2000..20_000, 6), (-9000..12_000, 6)]

@@ -1,4 +1,4 @@
-//! One station's dealings with the node that sits at it.
+//! One node's session with the emulator, at one station.
 
 use std::time::{Duration, Instant};
 
@@ -21,7 +21,7 @@ pub(super) struct Faults {
 }
 
 #[derive(Debug)]
-pub(super) struct Seat {
+pub(super) struct Session {
     /// Which connection this is.
     pub peer: usize,
     station: usize,
@@ -39,7 +39,7 @@ pub(super) struct Seat {
     sent: Vec<Vec<Sample>>,
 }
 
-impl Seat {
+impl Session {
     pub(super) fn new(peer: usize, station: usize, medium: &Medium, now: Instant) -> Self {
         let antennas = &medium.topology().stations[station];
         Self {

@@ -18,10 +18,10 @@ const STEP_SAMPLES: i64 = 4096;
 
 /// A network on a channel.
 #[derive(Clone)]
-pub(crate) struct Rig {
+pub(crate) struct SimulatedNetwork {
     network: Network,
     pub(super) channel: ChannelSettings,
-    /// How many of the last relays, or XOR users, stay silent.
+    /// How many of the last relays, or users, stay silent.
     relays_down: usize,
     /// Whether receivers are given true timing, carrier and channels.
     ideal: bool,
@@ -128,7 +128,7 @@ pub(crate) fn pacing(network: &Network, medium: &Medium) -> (i64, i64) {
     (step, latency + 2 * step)
 }
 
-impl Rig {
+impl SimulatedNetwork {
     pub(crate) fn new(
         network: Network,
         channel: ChannelSettings,

@@ -1,4 +1,4 @@
-//! Finds beacons with no knowledge of timing or carrier.
+//! Acquisition: finds preambles with no knowledge of timing or carrier.
 //!
 //! Training repeats after one FFT length, so a running correlation at that lag proposes a time, and the carrier
 //! offset's fraction of a subcarrier. A tone does the same, so each proposal is then matched against the known
@@ -21,7 +21,7 @@ const STEP: usize = 32;
 const SPAN: usize = 6;
 /// Steps for which a peak must stand before it is proposed.
 const HOLD: usize = 5;
-/// The least correlation coefficient worth a closer look. A beacon gives it at about −4 dB.
+/// The least correlation coefficient worth a closer look. A preamble gives it at about −4 dB.
 const PROPOSE: f64 = 0.24;
 /// A proposal with this coefficient that does not match well is tried with I and Q swapped.
 const MIRROR: f64 = 0.4;
@@ -29,13 +29,13 @@ const MIRROR: f64 = 0.4;
 const ACCEPT: f32 = 11.0;
 /// The widest carrier offset searched, in subcarriers.
 const WIDEST_SHIFT: i32 = 16;
-/// Samples that must have arrived beyond the search's position, for a beacon proposed there to be whole.
+/// Samples that must have arrived beyond the search's position, for a preamble proposed there to be whole.
 pub(super) const LOOK_AHEAD: i64 = 640;
 
-/// Something that looks like a beacon.
+/// Something that looks like a preamble.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sighting {
-    /// The start of the beacon, not of its slot.
+pub(super) struct Detection {
+    /// The start of the preamble, not of its burst.
     pub at: Placement,
     /// The matched-filter peak over its mean under noise.
     pub clarity: f32,
@@ -78,7 +78,7 @@ struct Peak {
     lagged: Complex64,
 }
 
-pub(super) struct Search {
+pub(super) struct Acquisition {
     level: Level,
     /// The first sample of the next step.
     position: i64,
@@ -90,7 +90,7 @@ pub(super) struct Search {
     inverse: Transform,
 }
 
-impl Search {
+impl Acquisition {
     pub(super) fn new(level: Level) -> Self {
         Self {
             level,
@@ -111,11 +111,11 @@ impl Search {
         }
     }
 
-    /// Searches on towards `until`, and stops at the first sighting.
-    pub(super) fn run(&mut self, history: &History, until: i64) -> Option<Sighting> {
+    /// Searches on towards `until`, and stops at the first detection.
+    pub(super) fn run(&mut self, history: &History, until: i64) -> Option<Detection> {
         while self.position < until {
             let peak = dispatch!(self.level, simd => self.propose(simd, history, until))?;
-            let mut best: Option<Sighting> = None;
+            let mut best: Option<Detection> = None;
             for mirrored in [false, true] {
                 for antenna in 0..history.antennas() {
                     let to_beat = best.map_or(ACCEPT, |best| best.clarity);
@@ -159,7 +159,13 @@ impl Search {
     }
 
     /// Matches the two periods after a proposed start against the training.
-    fn examine(&mut self, history: &History, antenna: usize, peak: Peak, mirrored: bool) -> Option<Sighting> {
+    fn examine(
+        &mut self,
+        history: &History,
+        antenna: usize,
+        peak: Peak,
+        mirrored: bool,
+    ) -> Option<Detection> {
         let sense = if mirrored { -1.0 } else { 1.0 };
         let fraction = f64::from(sense) * peak.lagged.arg() / FFT as f64;
         let carrier: [Sample; 2 * FFT] = phasors(-fraction);
@@ -192,6 +198,6 @@ impl Search {
             carrier: fraction + f64::from(shift) * SPACING,
             mirrored,
         };
-        Some(Sighting { at, clarity: best / energy })
+        Some(Detection { at, clarity: best / energy })
     }
 }

@@ -51,7 +51,7 @@ struct Counts {
     bytes: u64,
 }
 
-pub(crate) struct Board {
+pub(crate) struct Overview {
     dashboard: Dashboard,
     view: View,
     point_seconds: f64,
@@ -59,7 +59,7 @@ pub(crate) struct Board {
     published: Instant,
 }
 
-impl Board {
+impl Overview {
     pub(crate) fn new(dashboard: Dashboard, title: String, config: &Config, network: &Network) -> Self {
         let period_seconds = network.packet_period_samples() / config.air.sample_rate_hz;
         let payload_bits = 8 * (config.air.packet_bytes - crate::transport::HEADER_BYTES);
@@ -77,10 +77,10 @@ impl Board {
         // Packets that take turns come in bursts, and a shorter point would show only that.
         let point_seconds =
             (period_seconds * (network.packets_in_flight() * network.packets_per_number()) as f64).max(0.5);
-        let mut board =
+        let mut overview =
             Self { dashboard, view, point_seconds, counts: Counts::default(), published: Instant::now() };
-        board.publish();
-        board
+        overview.publish();
+        overview
     }
 
     pub(crate) fn update(&mut self, status: Status) {

@@ -23,38 +23,38 @@ fn decode(code: u32, step_db: f32, none: u32) -> f32 {
     if code == none { 0.0 } else { 10f32.powf(-0.1 * step_db * code as f32) }
 }
 
-/// The note of a relay that decides: the mean squared error of its decisions in each group of subcarriers.
+/// The report of a relay that decides: the mean squared error of its decisions in each group of subcarriers.
 pub(crate) fn decision_errors(errors: [f32; GROUPS]) -> u32 {
-    errors.iter().fold(0, |note, &error| note << ERROR_BITS | encode(error, ERROR_STEP_DB, NO_ERROR))
+    errors.iter().fold(0, |report, &error| report << ERROR_BITS | encode(error, ERROR_STEP_DB, NO_ERROR))
 }
 
-/// The note of a relay that amplifies: the noise in its output, against its power share.
+/// The report of a relay that amplifies: the noise in its output, against its power share.
 pub(crate) fn noise_share(share: f32) -> u32 {
     encode(share, SHARE_STEP_DB, NO_SHARE)
 }
 
 /// How far a port's data can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Doubt {
+pub(super) struct Reliability {
     pub gain: f32,
     pub noise: f32,
 }
 
-impl Doubt {
-    pub(super) const NONE: Self = Self { gain: 1.0, noise: 0.0 };
+impl Reliability {
+    pub(super) const PERFECT: Self = Self { gain: 1.0, noise: 0.0 };
 
-    /// The doubt in a relay's signal on one group of subcarriers.
-    pub(super) fn of_relay(relaying: Relaying, note: Option<u32>, group: usize) -> Self {
+    /// That of a relay's signal on one group of subcarriers.
+    pub(super) fn of_relay(relaying: Relaying, report: Option<u32>, group: usize) -> Self {
         match relaying {
-            Relaying::None | Relaying::Decode { .. } => Self::NONE,
+            Relaying::None | Relaying::Decode { .. } => Self::PERFECT,
             Relaying::Amplify { .. } => Self {
                 gain: 1.0,
-                noise: note.map_or(UNKNOWN, |note| decode(note & NO_SHARE, SHARE_STEP_DB, NO_SHARE)),
+                noise: report.map_or(UNKNOWN, |report| decode(report & NO_SHARE, SHARE_STEP_DB, NO_SHARE)),
             },
             Relaying::Incomplete(_) => {
-                let code = |note: u32| note >> (ERROR_BITS * (GROUPS - 1 - group)) & NO_ERROR;
-                let Some(note) = note else { return Self { gain: 1.0, noise: UNKNOWN } };
-                let error = decode(code(note), ERROR_STEP_DB, NO_ERROR);
+                let code = |report: u32| report >> (ERROR_BITS * (GROUPS - 1 - group)) & NO_ERROR;
+                let Some(report) = report else { return Self { gain: 1.0, noise: UNKNOWN } };
+                let error = decode(code(report), ERROR_STEP_DB, NO_ERROR);
                 // Decision and truth both have unit energy, which fixes how much of one is in the other.
                 let gain = 1.0 - error / 2.0;
                 Self { gain, noise: 1.0 - gain * gain }

@@ -1,12 +1,12 @@
-//! All that a receiver learnt from one slot.
+//! All that a receiver learnt from one burst.
 //!
 //! Data cell k of symbol t is Σ over paths of response(k)·gain(t)·√power·(what the path carries), plus noise.
 
+use super::channel_estimation::{CLEAR, FAINT};
 use super::format::BurstFormat;
 use super::grid::{Row, Variances};
 use super::header::{Header, Unread};
 use super::noise_map::NoiseMap;
-use super::response::{CLEAR, FAINT};
 use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::dsp::{LANES, Lanes, Sample};
 
@@ -30,7 +30,7 @@ impl Room {
     }
 }
 
-/// What was made of one port's beacon.
+/// What was made of one port's preamble.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PortData {
     /// How sure each antenna is that it was there.
@@ -38,19 +38,19 @@ pub(crate) struct PortData {
     pub(super) header: Result<Header, Unread>,
     /// Its training was surely there.
     pub heard: bool,
-    /// Its header's note, if the header could be read.
-    pub note: Option<u32>,
+    /// Its header's report, if the header could be read.
+    pub report: Option<u32>,
 }
 
 impl PortData {
     const UNHEARD: Self =
-        Self { evidence: [0.0; MOST_ANTENNAS], header: Err(Unread::Damaged), heard: false, note: None };
+        Self { evidence: [0.0; MOST_ANTENNAS], header: Err(Unread::Damaged), heard: false, report: None };
 }
 
-/// A slot's cells and channels. Its buffers are reused from slot to slot.
+/// A burst's cells and channels. Its buffers are reused from burst to burst.
 #[derive(Debug, Default)]
 pub(crate) struct BurstData {
-    /// Whether anything was found in the slot. If not, the rest means nothing.
+    /// Whether anything was found in the burst. If not, the rest means nothing.
     pub present: bool,
     pub ports: Vec<PortData>,
     /// The noise variance at each antenna, of a cell that no interference hit.
@@ -61,7 +61,7 @@ pub(crate) struct BurstData {
     antennas: usize,
     symbols: usize,
     rows: Vec<Row>,
-    beacons: Vec<Row>,
+    preambles: Vec<Row>,
     responses: Vec<Row>,
     gains: Vec<Sample>,
 }
@@ -72,12 +72,12 @@ fn refill<T: Clone>(buffer: &mut Vec<T>, length: usize, value: T) {
 }
 
 impl BurstData {
-    /// Makes it an empty slot of the given format.
+    /// Makes it an empty burst of the given format.
     pub(super) fn reset(&mut self, format: &BurstFormat, antennas: usize) {
         (self.present, self.antennas, self.symbols) = (false, antennas, format.data_symbols);
         refill(&mut self.ports, format.ports.len(), PortData::UNHEARD);
         self.disturbed = [false; MOST_ANTENNAS];
-        refill(&mut self.beacons, format.ports.len() * antennas, Row::ZERO);
+        refill(&mut self.preambles, format.ports.len() * antennas, Row::ZERO);
         refill(&mut self.responses, format.paths.len() * antennas, Row::ZERO);
         refill(&mut self.gains, format.paths.len() * antennas * self.symbols, Sample::ZERO);
     }
@@ -89,7 +89,7 @@ impl BurstData {
             self.rows.resize(antennas * data_symbols, Row::ZERO);
             self.variances.reserve(antennas * data_symbols);
             self.ports.reserve(paths);
-            self.beacons.reserve(antennas * paths);
+            self.preambles.reserve(antennas * paths);
             self.responses.reserve(antennas * paths);
             self.gains.reserve(antennas * paths * data_symbols);
         }
@@ -117,7 +117,7 @@ impl BurstData {
         self.disturbed[antenna]
     }
 
-    /// The same for any antenna, if there is anything in the slot.
+    /// The same for any antenna, if there is anything in the burst.
     pub(crate) fn is_disturbed_anywhere(&self) -> bool {
         self.present && self.disturbed.contains(&true)
     }
@@ -161,12 +161,12 @@ impl BurstData {
     }
 
     /// The channel from a port itself, for a power share of 1.
-    pub(crate) fn beacon(&self, port: usize, antenna: usize) -> &Row {
-        &self.beacons[port * self.antennas + antenna]
+    pub(crate) fn preamble(&self, port: usize, antenna: usize) -> &Row {
+        &self.preambles[port * self.antennas + antenna]
     }
 
-    pub(super) fn beacon_mut(&mut self, port: usize, antenna: usize) -> &mut Row {
-        &mut self.beacons[port * self.antennas + antenna]
+    pub(super) fn preamble_mut(&mut self, port: usize, antenna: usize) -> &mut Row {
+        &mut self.preambles[port * self.antennas + antenna]
     }
 
     /// A path's frequency response, and its gain in each data symbol.
@@ -194,7 +194,7 @@ impl BurstData {
     /// The Es/N0 that a port's link gives a power share of 1, averaged over the antennas.
     pub(crate) fn snr(&self, port: usize) -> f32 {
         (0..self.antennas)
-            .map(|antenna| self.beacon(port, antenna).power() / self.noise[antenna])
+            .map(|antenna| self.preamble(port, antenna).power() / self.noise[antenna])
             .sum::<f32>()
             / self.antennas as f32
     }

@@ -1,4 +1,4 @@
-//! A channel's frequency response from one noisy look at every subcarrier.
+//! Channel estimation: a frequency response from one noisy measurement of every subcarrier.
 //!
 //! The strongest path's delay is taken out, and what is left is fitted with polynomials in frequency up to the
 //! degree that the evidence supports. A flat channel gets one coefficient and almost no estimation noise, a
@@ -39,7 +39,7 @@ const BAND_VARIANCE: f64 = 927.5 * SPACING * SPACING;
 
 /// A smoothed frequency response.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Response {
+pub(super) struct ChannelEstimate {
     pub cells: Row,
     /// Its energy over the noise variance of one cell: how sure we are that anything is there.
     pub evidence: f32,
@@ -92,7 +92,7 @@ struct Fit {
     merit: f32,
 }
 
-pub(super) struct ResponseFitter {
+pub(super) struct ChannelEstimator {
     level: Level,
     /// Orthonormal over the used cells, in order of degree.
     basis: Vec<[Lanes; GROUPS + 1]>,
@@ -118,13 +118,13 @@ fn polynomials() -> Vec<[Lanes; GROUPS + 1]> {
     basis.iter().map(|values| std::array::from_fn(|group| lanes(values, group))).collect()
 }
 
-impl ResponseFitter {
+impl ChannelEstimator {
     pub(super) fn new(level: Level) -> Self {
         Self { level, basis: polynomials(), inverse: Transform::new(FFT, FftDirection::Inverse) }
     }
 
     /// Smooths `raw`, whose cells have errors of variance `noise`, which must be positive.
-    pub(super) fn fit(&mut self, raw: &Row, noise: f32) -> Response {
+    pub(super) fn fit(&mut self, raw: &Row, noise: f32) -> ChannelEstimate {
         self.smooth(raw, Trust::Even(noise))
     }
 
@@ -134,12 +134,12 @@ impl ResponseFitter {
         sum: &Row,
         precisions: &Variances,
         stiffness: Stiffness,
-    ) -> Response {
+    ) -> ChannelEstimate {
         let raw = sum.weighted(&Variances::from_fn(|cell| precisions.0[cell].max(f32::MIN_POSITIVE).recip()));
         self.smooth(&raw, Trust::Each(precisions, stiffness))
     }
 
-    fn smooth(&mut self, raw: &Row, trust: Trust<'_>) -> Response {
+    fn smooth(&mut self, raw: &Row, trust: Trust<'_>) -> ChannelEstimate {
         let peak_delay = self.strongest_delay(raw, trust, -REACH_SAMPLES..=REACH_SAMPLES).unwrap_or(0.0);
         let mut fit = self.fit_about(peak_delay, raw, trust);
         let unexplained = raw.zip(&fit.cells, |a, b| a - b);
@@ -155,7 +155,7 @@ impl ResponseFitter {
         }
         let (Fit { cells, flat, centre_delay, evidence, .. }, worst_error) = (fit, errors.largest());
         if evidence <= 0.0 {
-            return Response { worst_error, ..Response::default() };
+            return ChannelEstimate { worst_error, ..ChannelEstimate::default() };
         }
         // The correlation of neighbouring subcarriers gives the mean and the spread of the delay.
         let (mut step, mut power) = (Complex64::ZERO, 0.0);
@@ -165,7 +165,7 @@ impl ResponseFitter {
             power += (low.norm_sqr() + high.norm_sqr()) / 2.0;
         }
         let spread = 2.0 * (1.0 - step.norm() / power).max(0.0) / (SPACING * SPACING);
-        Response {
+        ChannelEstimate {
             cells,
             evidence,
             delay_samples: centre_delay - step.arg() / SPACING,
