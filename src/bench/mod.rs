@@ -2,6 +2,7 @@
 
 mod coding;
 mod detection;
+mod incomplete;
 mod nodes;
 mod round;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use crate::error::Result;
 use crate::node::Role::{Destination, Relay};
 use detection::Mode::{Hard, Soft};
 use detection::{Mimo, QAM16_4X4, QAM64_4X4, QPSK_8X8};
+use incomplete::{cassels, slicing};
 use round::Round;
 
 /// One row of `cooplink bench`.
@@ -64,6 +66,22 @@ pub(crate) const BENCHMARKS: &[Benchmark] = &[
     vectors("soft-16x16", "the same at the size of the TAST and perfect codes", |seed| {
         Ok(qpsk(16, 8_000).bit_errors(seed))
     }),
+    axes("cassels-2", "Cassels' algorithm on a Golden axis with that many levels; wrong points", |seed| {
+        cassels(2, seed)
+    }),
+    axes("cassels-4", "the same", |seed| cassels(4, seed)),
+    axes("cassels-8", "the same", |seed| cassels(8, seed)),
+    axes("cassels-16", "the same", |seed| cassels(16, seed)),
+    axes("cassels-32", "the same", |seed| cassels(32, seed)),
+    axes("cassels-64", "the same", |seed| cassels(64, seed)),
+    axes("slicing-2", "the exact search of that axis, which tries each b and rounds to find a", |seed| {
+        Ok(slicing(2, seed))
+    }),
+    axes("slicing-4", "the same", |seed| Ok(slicing(4, seed))),
+    axes("slicing-8", "the same", |seed| Ok(slicing(8, seed))),
+    axes("slicing-16", "the same", |seed| Ok(slicing(16, seed))),
+    axes("slicing-32", "the same", |seed| Ok(slicing(32, seed))),
+    axes("slicing-64", "the same", |seed| Ok(slicing(64, seed))),
     Benchmark {
         name: "viterbi",
         about: "the K=7 rate-1/2 code on 8192-bit frames at an Eb/N0 of 3 dB, from f32 LLRs; bit errors",
@@ -113,6 +131,10 @@ pub(crate) const BENCHMARKS: &[Benchmark] = &[
 
 const fn vectors(name: &'static str, about: &'static str, round: fn(u64) -> Result<Round>) -> Benchmark {
     Benchmark { name, about, unit: "vectors", round }
+}
+
+const fn axes(name: &'static str, about: &'static str, round: fn(u64) -> Result<Round>) -> Benchmark {
+    Benchmark { name, about, unit: "values", round }
 }
 
 const fn qpsk(antennas: usize, vectors: usize) -> Mimo {

@@ -76,5 +76,6 @@ pub(super) fn describe(status: &Status) -> String {
             .map(|it| format!("spoke for {} of {} packets", it.packets_relayed, it.packets_offered)),
     );
     parts.push(format!("{} of air", crate::text::seconds(status.air_seconds)));
+    parts.extend(status.received.map(|received| format!("detector: {}", received.detector)));
     parts.join(", ")
 }

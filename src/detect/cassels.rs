@@ -1,13 +1,19 @@
-//! Cassels' algorithm: the point a + w·b nearest to a real y, in O(log Z) steps instead of Z².
+//! Cassels' algorithm: the point a + w·b nearest to a real y, in O(log Z) steps.
+//! Trying each b and rounding to find a takes Z steps, but much simpler ones.
 //!
 //! With a = 2P − Z − 1 and b = 2Q − K − 1, half the error is ζ = QA − P − B, where A = −w and
 //! B = −(y + Z + 1 + w(K + 1))/2: an inhomogeneous Diophantine approximation. Its recurrence walks
 //! the convergents p/q of A, which do not depend on y, so all lanes take their steps together.
 
 use fearless_simd::{dispatch, f32x16, prelude::*};
+use nalgebra::{DMatrix, Dim, Matrix, RawStorage};
 
-use crate::dsp::Lanes;
 use crate::dsp::simd::{self, Level};
+use crate::dsp::{LANES, Lanes};
+use crate::error::{Error, Result};
+
+/// The most levels at which the tests hold single precision to every clean point.
+const MAX_LEVELS: usize = 64;
 
 /// A convergent p/q of A, and its error η = qA − p.
 #[derive(Clone, Copy, Debug)]
@@ -16,9 +22,35 @@ struct Convergent {
     error: f32,
 }
 
-/// A decoder for one real axis of a + w·b, in unscaled PAM units.
+/// What Cassels' algorithm found, in the shape of its input.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Approximation {
+    /// The a of each point a + w·b.
+    pub a: DMatrix<i32>,
+    /// Its b.
+    pub b: DMatrix<i32>,
+    /// The steps that the recurrence took.
+    pub steps: DMatrix<u32>,
+}
+
+/// Cassels' algorithm, with which a relay finds the point a + w·b nearest to a real number.
+///
+/// The units are those of unscaled PAM: Z levels are ±1, ±3, …, ±(Z − 1). A point with no noise is always
+/// recovered. With noise the answer is nearly always the nearest point, but not always.
+///
+/// ```
+/// use cooplink::detect::Cassels;
+/// use nalgebra::Vector2;
+///
+/// let cassels = Cassels::golden(4)?;
+/// let heard = Vector2::new(3.0, -1.0) + cassels.weight() * Vector2::new(-1.0, 3.0) + Vector2::new(0.05, -0.1);
+/// let found = cassels.decode(&heard)?;
+/// assert_eq!((found.a.as_slice(), found.b.as_slice()), (&[3, -1][..], &[-1, 3][..]));
+/// # Ok::<(), cooplink::Error>(())
+/// ```
 #[derive(Clone, Debug)]
-pub(crate) struct Cassels {
+pub struct Cassels {
     level: Level,
     weight: f32,
     /// Z, the number of values of a.
@@ -30,16 +62,26 @@ pub(crate) struct Cassels {
 
 impl Cassels {
     /// An axis of the Golden code: a + θb with θ = (1 + √5)/2, and both a and b in Z-PAM.
-    pub(crate) fn golden(levels: usize) -> Self {
+    ///
+    /// # Errors
+    /// Z, which is `levels`, must be a power of two from 2 to 64.
+    pub fn golden(levels: usize) -> Result<Self> {
         Self::new((1.0 + 5f64.sqrt()) / 2.0, levels, levels)
     }
 
     /// An axis of half a TAST element: a + b/√2, with a in Z-PAM and b even, |b| ≤ 2Z − 2.
-    pub(crate) fn tast(levels: usize) -> Self {
-        Self::new(std::f64::consts::FRAC_1_SQRT_2, levels, 2 * levels - 1)
+    ///
+    /// # Errors
+    /// As for [`Self::golden`].
+    pub fn tast(levels: usize) -> Result<Self> {
+        Self::new(std::f64::consts::FRAC_1_SQRT_2, levels, levels.saturating_mul(2).saturating_sub(1))
     }
 
-    fn new(weight: f64, a_values: usize, b_values: usize) -> Self {
+    fn new(weight: f64, a_values: usize, b_values: usize) -> Result<Self> {
+        if !a_values.is_power_of_two() || !(2..=MAX_LEVELS).contains(&a_values) {
+            let accepts = format_args!("a power of two from 2 to {MAX_LEVELS}");
+            return Err(Error::setting("the number of levels", a_values, accepts));
+        }
         let mut sequence = vec![(1.0, -weight), (0.0, -1.0)];
         // Once q has passed K, the next step takes Q past K too.
         while sequence[sequence.len().saturating_sub(3)].0 <= b_values as f64 {
@@ -47,7 +89,7 @@ impl Cassels {
             let quotient = (-error0 / error1).floor();
             sequence.push((q0 + quotient * q1, error0 + quotient * error1));
         }
-        Self {
+        Ok(Self {
             level: simd::best(),
             weight: weight as f32,
             a_values: a_values as f32,
@@ -56,7 +98,33 @@ impl Cassels {
                 .iter()
                 .map(|&(q, error)| Convergent { q: q as f32, error: error as f32 })
                 .collect(),
+        })
+    }
+
+    /// w, to the single precision in which the algorithm works.
+    pub fn weight(&self) -> f64 {
+        self.weight.into()
+    }
+
+    /// Finds a point for each entry of a vector or a matrix. The two axes of a complex value are two entries.
+    ///
+    /// # Errors
+    /// Every entry must be finite.
+    pub fn decode<R: Dim, C: Dim>(
+        &self,
+        y: &Matrix<f64, R, C, impl RawStorage<f64, R, C>>,
+    ) -> Result<Approximation> {
+        if let Some(entry) = y.iter().find(|entry| !entry.is_finite()) {
+            return Err(Error::bad_input(format_args!("y must be finite, but it holds {entry}")));
         }
+        let entries: Vec<f32> = y.iter().map(|&entry| entry as f32).collect();
+        let found = entries.chunks(LANES).flat_map(|chunk| {
+            let ([a, b], steps) =
+                self.nearest_with_steps(&std::array::from_fn(|lane| chunk[lane % chunk.len()]));
+            (0..chunk.len()).map(move |lane| (a[lane] as i32, b[lane] as i32, steps[lane] as u32))
+        });
+        let found = DMatrix::from_iterator(y.nrows(), y.ncols(), found);
+        Ok(Approximation { a: found.map(|it| it.0), b: found.map(|it| it.1), steps: found.map(|it| it.2) })
     }
 
     /// The pair [a, b] found for each lane. Any input, NaN too, gives a pair of the constellation.
@@ -65,7 +133,7 @@ impl Cassels {
     }
 
     /// The same, with the number of steps that each lane took.
-    pub(crate) fn nearest_with_steps(&self, y: &Lanes) -> ([Lanes; 2], Lanes) {
+    fn nearest_with_steps(&self, y: &Lanes) -> ([Lanes; 2], Lanes) {
         dispatch!(self.level, simd => self.approximate(f32x16::load_array_ref(simd, y)))
     }
 
@@ -114,18 +182,23 @@ mod tests {
     use rand_distr::StandardNormal;
 
     use super::*;
-    use crate::dsp::LANES;
 
     fn points(decoder: &Cassels) -> Vec<[f32; 2]> {
         let axis = |count: f32| (0..count as usize).map(move |i| 2.0 * i as f32 + 1.0 - count);
         axis(decoder.a_values).flat_map(|a| axis(decoder.b_values).map(move |b| [a, b])).collect()
     }
 
+    const LEVELS: [usize; 6] = [2, 4, 8, 16, 32, MAX_LEVELS];
+
+    fn codes(levels: usize) -> [Cassels; 2] {
+        [Cassels::golden(levels), Cassels::tast(levels)].map(Result::unwrap)
+    }
+
     fn decoders() -> impl Iterator<Item = Cassels> {
-        let codes = || [2, 4, 8, 16].into_iter().flat_map(|z| [Cassels::golden(z), Cassels::tast(z)]);
+        let all = || LEVELS.into_iter().flat_map(codes);
         simd::every_level()
             .into_iter()
-            .flat_map(move |level| codes().map(move |code| Cassels { level, ..code }))
+            .flat_map(move |level| all().map(move |code| Cassels { level, ..code }))
     }
 
     /// The recurrence as it is published, for one value and with no table.
@@ -175,10 +248,25 @@ mod tests {
     #[test]
     fn every_clean_point_is_recovered() {
         for decoder in decoders() {
-            for [a, b] in points(&decoder) {
-                assert_eq!(decoder.nearest(&[a + decoder.weight * b; LANES]), [[a; LANES], [b; LANES]]);
-            }
+            let points = points(&decoder);
+            let [a, b] = [0, 1]
+                .map(|part| DMatrix::from_fn(2, points.len() / 2, |i, j| points[2 * j + i][part] as i32));
+            let found = decoder.decode(&(a.map(f64::from) + decoder.weight() * b.map(f64::from))).unwrap();
+            assert!(found.a == a && found.b == b && found.steps.min() > 0, "{decoder:?}");
         }
+    }
+
+    #[test]
+    fn bad_sizes_and_entries_are_refused() {
+        for levels in [0, 1, 3, 128, usize::MAX] {
+            assert!(Cassels::golden(levels).is_err());
+            assert!(Cassels::tast(levels).unwrap_err().to_string().contains("power of two"));
+        }
+        let [golden, _] = codes(4);
+        assert!(
+            golden.decode(&DMatrix::repeat(1, 1, f64::NAN)).unwrap_err().to_string().contains("holds NaN")
+        );
+        assert_eq!(golden.decode(&DMatrix::zeros(0, 3)).unwrap().a.shape(), (0, 3));
     }
 
     #[test]
@@ -195,7 +283,7 @@ mod tests {
     #[test]
     fn steps_are_those_of_the_plain_recurrence_and_the_answer_is_nearly_always_the_nearest() {
         for levels in [2, 4, 8, 16] {
-            let (golden, tast) = (noisy_run(&Cassels::golden(levels)), noisy_run(&Cassels::tast(levels)));
+            let [golden, tast] = codes(levels).each_ref().map(noisy_run);
             println!("Z = {levels}: (steps, not nearest) Golden {golden:.3?}, TAST {tast:.3?}");
             assert!(golden.1 < 0.05 && tast.1 < 0.05);
         }

@@ -37,7 +37,7 @@ mod oracle;
 mod tally;
 mod tree;
 
-pub(crate) use cassels::Cassels;
+pub use cassels::{Approximation, Cassels};
 pub(crate) use lanes::{DetectorName, DetectorSettings, LaneDetector};
 pub use matrices::{Detector, DetectorBuilder, Entry, HardDecision, SoftDecision};
 pub(crate) use tally::{DetectorTally, Routes};

@@ -83,6 +83,7 @@ impl Collector {
         }
 
         let received = &mut self.tally.received;
+        received.detector += decoded.detector;
         received.packets_narrowed += u64::from(decoded.effort == Effort::Narrow);
         for outcome in decoded.packets() {
             let ok = outcome.bytes.is_some();

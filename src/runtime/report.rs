@@ -13,6 +13,7 @@ use super::interference::InterferenceReport;
 use super::member::Member;
 use super::plan::{Plan, command_of};
 use super::status::{Link, Sent, Status};
+use crate::detect::DetectorTally;
 use crate::node::Role;
 use crate::radio::Gains;
 use crate::text::seconds;
@@ -67,6 +68,9 @@ pub(crate) struct Report {
     wall_seconds: f64,
     packets_narrowed: u64,
     packets_dropped: u64,
+    /// The destination's.
+    #[serde(flatten)]
+    detector: DetectorTally,
     seed: u64,
     links: Vec<Link>,
     nodes: Vec<NodeReport>,
@@ -141,6 +145,7 @@ impl Report {
             wall_seconds: wall_time.as_secs_f64(),
             packets_narrowed: received.packets_narrowed,
             packets_dropped: received.packets_dropped,
+            detector: received.detector,
             seed: plan.seed,
             links: members.iter().flat_map(heard_by).collect(),
             nodes: members.iter().filter_map(|member| NodeReport::new(plan, member, end)).collect(),
@@ -207,6 +212,7 @@ impl Display for Report {
         writeln!(f, "packets     {} sent, {} good", self.packets_sent, self.packets_ok)?;
         writeln!(f, "error rate  {:.2} %", 100.0 * self.per)?;
         writeln!(f, "goodput     {:.0} kbit/s", self.goodput_bps / 1e3)?;
+        writeln!(f, "detector    {}", self.detector)?;
         if self.packets_narrowed + self.packets_dropped > 0 {
             let Self { packets_narrowed: narrowed, packets_dropped: dropped, .. } = self;
             writeln!(f, "behind      {narrowed} packets had a narrow search, and {dropped} were dropped")?;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::interference::InterferenceReport;
+use crate::detect::DetectorTally;
 use crate::node::{LinkReport, Role};
 use crate::radio::Gains;
 use crate::transport::Progress;
@@ -67,6 +68,8 @@ pub(crate) struct Received {
     /// Decoded with a narrow search, and not decoded at all, for want of CPU time.
     pub packets_narrowed: u64,
     pub packets_dropped: u64,
+    #[serde(flatten)]
+    pub detector: DetectorTally,
     /// When the last packet that was counted ended.
     pub last_packet_seconds: f64,
     /// All transfers taken together.

@@ -12,7 +12,7 @@ mod strategy;
 mod tests;
 
 pub(crate) use definition::Design;
-pub(crate) use incomplete::{IncompleteDecoder, RelayDecoder};
+pub(crate) use incomplete::{Exhaustive, IncompleteDecoder, RelayDecoder, snap_golden};
 pub(crate) use patched::DdfCode;
 pub(crate) use protocol::{Emission, Path, Protocol, Relaying, Signal, Upstream};
 pub(crate) use settings::{SchemeName, SchemeSettings};

@@ -1,6 +1,7 @@
 //! The program as its users meet it: processes, files, sockets and exit statuses.
 
 mod commands;
+mod detectors;
 #[cfg(feature = "soapy")]
 mod laboratory;
 mod measure;

@@ -57,9 +57,10 @@ pub(super) struct Report<'a> {
 impl Report<'_> {
     pub(super) fn point(&mut self, point: &Point) -> Result<()> {
         let capped = point.counts.capped_searches;
-        if capped > 0 {
+        // A node's detector is meant to meet its cap on hopeless packets, so it has a column instead.
+        if capped > 0 && point.counts.detector.named().is_none() {
             tracing::warn!(
-                "at {} dB, {capped} searches stopped at the cap on nodes (--max-nodes, or receiver.max_nodes) and may have erred for it",
+                "at {} dB, {capped} searches stopped at --max-nodes and may have erred for it",
                 point.snr_db
             );
         }
@@ -105,6 +106,9 @@ fn cells(point: &Point) -> Vec<(String, usize, Option<String>)> {
     let rate = |metric| point.estimate(metric).map(|estimate| format!("{:.3e}", estimate.value));
     let mean = |metric| point.estimate(metric).map(|estimate| format!("{:.1}", estimate.value));
     let [low, high] = point.ci95();
+    let (counts, detector) = (&point.counts, point.counts.detector.named());
+    let capped = (detector.is_some() && counts.searches > 0)
+        .then(|| format!("{:.2} %", 100.0 * counts.capped_searches as f64 / counts.searches as f64));
     let cells = [
         (
             &*format!("{} dB", point.snr_kind.map_or("SNR", SnrKind::symbol)),
@@ -121,7 +125,8 @@ fn cells(point: &Point) -> Vec<(String, usize, Option<String>)> {
         ("nodes", 8, mean(Metric::Nodes)),
         ("mults", 9, mean(Metric::Multiplications)),
         ("relayed", 7, point.relay_share().map(|share| format!("{:.1} %", 100.0 * share))),
-        ("detector", 12, point.counts.detector.named()),
+        ("capped", 8, capped),
+        ("detector", 12, detector),
     ];
     cells.into_iter().map(|(heading, width, text)| (heading.to_owned(), width, text)).collect()
 }

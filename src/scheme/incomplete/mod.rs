@@ -21,7 +21,7 @@ use crate::dsp::Lanes;
 use crate::dsp::simd::{self, Level};
 use crate::error::{Error, Result, check_range};
 use crate::text::display_as_serialized;
-use search::Exhaustive;
+pub(crate) use search::{Exhaustive, snap_golden};
 
 /// The real values that a relay hears of one 4×4 codeword.
 const MAX_VALUES: usize = 16;
@@ -125,7 +125,7 @@ impl IncompleteDecoder {
                 NearestPoint::GoldenAxes(Exhaustive::new(&groups, levels))
             }
             (IncompleteCode::Golden, RelayDecoder::Cassels) => {
-                NearestPoint::GoldenCassels(Cassels::golden(levels))
+                NearestPoint::GoldenCassels(Cassels::golden(levels)?)
             }
             (IncompleteCode::Tast, RelayDecoder::Exhaustive) => {
                 NearestPoint::TastElements(Exhaustive::new(&groups, levels))
@@ -133,7 +133,9 @@ impl IncompleteDecoder {
             (IncompleteCode::Tast, RelayDecoder::TwoStep) => {
                 NearestPoint::TastHalves(Exhaustive::new(&groups, levels))
             }
-            (IncompleteCode::Tast, RelayDecoder::Cassels) => NearestPoint::TastCassels(Cassels::tast(levels)),
+            (IncompleteCode::Tast, RelayDecoder::Cassels) => {
+                NearestPoint::TastCassels(Cassels::tast(levels)?)
+            }
             (_, RelayDecoder::Exhaustive) => NearestPoint::PerfectAxes(Exhaustive::new(&groups, levels)),
             (_, RelayDecoder::TwoStep) => {
                 return Err(Error::bad_input(format!(
@@ -189,7 +191,7 @@ impl IncompleteDecoder {
         }
         match &self.search {
             NearestPoint::GoldenAxes(set) => set.snap(groups, self.top),
-            NearestPoint::GoldenCassels(cassels) => search::snap_golden(cassels, groups),
+            NearestPoint::GoldenCassels(cassels) => snap_golden(cassels, groups),
             NearestPoint::TastElements(set) => set.snap(groups, self.top),
             NearestPoint::TastHalves(set) => set.snap(groups, self.top),
             NearestPoint::TastCassels(cassels) => search::snap_tast(cassels, groups, self.top),

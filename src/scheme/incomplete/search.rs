@@ -50,14 +50,14 @@ impl<S: Simd, const D: usize, const SLICED: usize> Nearest<S, D, SLICED> {
 
 /// An exact search of a set in `D` dimensions.
 #[derive(Clone, Debug)]
-pub(super) struct Exhaustive<const D: usize, const SLICED: usize> {
+pub(crate) struct Exhaustive<const D: usize, const SLICED: usize> {
     /// Every sum of the symbols that are not sliced.
     offsets: Vec<[f32; D]>,
 }
 
 impl<const D: usize, const SLICED: usize> Exhaustive<D, SLICED> {
     /// Reads the set off the first group, given all groups as a function of the codeword's symbols.
-    pub(super) fn new(groups: &Dispersion, levels: usize) -> Self {
+    pub(crate) fn new(groups: &Dispersion, levels: usize) -> Self {
         let column = |coordinate: usize| -> [f32; D] {
             from_fn(|axis| {
                 let weight = groups.row(axis / 2)[coordinate];
@@ -76,7 +76,7 @@ impl<const D: usize, const SLICED: usize> Exhaustive<D, SLICED> {
     }
 
     #[inline(always)]
-    pub(super) fn snap<S: Simd>(&self, values: &mut [f32x16<S>], top: f32) {
+    pub(crate) fn snap<S: Simd>(&self, values: &mut [f32x16<S>], top: f32) {
         for group in values.as_chunks_mut::<D>().0 {
             let mut nearest = Nearest::<S, D, SLICED>::to(*group, top);
             let mut point = *group;
@@ -98,7 +98,7 @@ fn approximate<S: Simd>(cassels: &Cassels, value: f32x16<S>) -> [f32x16<S>; 2] {
 }
 
 #[inline(always)]
-pub(super) fn snap_golden<S: Simd>(cassels: &Cassels, values: &mut [f32x16<S>]) {
+pub(crate) fn snap_golden<S: Simd>(cassels: &Cassels, values: &mut [f32x16<S>]) {
     for value in values {
         let [a, b] = approximate(cassels, *value);
         *value = a + b * GOLDEN_THETA[0] as f32;
