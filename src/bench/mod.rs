@@ -89,6 +89,18 @@ pub(crate) const BENCHMARKS: &[Benchmark] = &[
         round: |seed| Ok(coding::viterbi(seed)),
     },
     Benchmark {
+        name: "ldpc",
+        about: "the LDPC code of 5G NR on 8032 bits at rate 1/2 and an Eb/N0 of 1.2 dB, from f32 LLRs; frame errors",
+        unit: "bits",
+        round: |seed| Ok(coding::ldpc(seed)),
+    },
+    Benchmark {
+        name: "ldpc-combining",
+        about: "a 4000-byte packet that fails at rate 3/4 and decodes with a second redundancy version; frame errors",
+        unit: "bits",
+        round: |seed| Ok(coding::ldpc_combining(seed)),
+    },
+    Benchmark {
         name: "encoder",
         about: "1000-byte packets through CRC, scrambler, code and interleaver; packets that do not decode",
         unit: "bits",

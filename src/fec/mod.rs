@@ -1,10 +1,11 @@
-//! Error control: CRC-32, the scrambler, the K=7 convolutional code and its interleaver.
+//! Error control: CRC-32, the scrambler, the K=7 convolutional code and its interleaver, and the LDPC code.
 //!
 //! Bits are one `u8` each, LLRs are positive for bit 0, and nothing allocates after `new`.
 
 mod block_code;
 mod convolutional;
 mod interleaver;
+mod ldpc;
 mod packet;
 mod quantiser;
 mod rate;
@@ -15,5 +16,6 @@ mod viterbi;
 pub(crate) use block_code::BlockCode;
 pub(crate) use convolutional::Convolutional;
 pub(crate) use interleaver::Interleaver;
+pub(crate) use ldpc::Ldpc;
 pub(crate) use packet::{PacketCodec, crc32};
 pub(crate) use rate::CodeRate;
