@@ -27,7 +27,7 @@ struct RadioArgs {
     /// Join the emulator at this address
     #[arg(long, value_name = "ADDR", conflicts_with_all = ["device", "rx_file", "tx_file"])]
     emulator: Option<String>,
-    /// Use a SoapySDR device, as in driver=hackrf,serial=1234 [default: this node's in [nodes]]
+    /// Use a SoapySDR device, as in driver=hackrf,serial=1234 [default: this node's in `[nodes]`]
     #[arg(long, value_name = "SOAPY_ARGS", conflicts_with_all = ["rx_file", "tx_file"])]
     device: Option<String>,
     #[command(flatten)]

@@ -19,7 +19,7 @@ Examples:
 pub(crate) struct Args {
     #[command(flatten)]
     config: Option<ConfigArgs>,
-    /// The SoapySDR device to check, as in driver=hackrf; without it, all in [nodes], or else they are listed
+    /// The SoapySDR device to check, as in driver=hackrf; without it, all in `[nodes]`, or else they are listed
     #[arg(long, value_name = "ARGS", requires = "config")]
     device: Option<String>,
     /// The part that it is to play [default: relay if it can transmit, otherwise dest]

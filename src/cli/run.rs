@@ -27,7 +27,7 @@ const PATIENCE_SECONDS: f64 = 15.0;
 
 /// Start every node, carry a file, and report
 ///
-/// The nodes run on the emulator, or on their radios if the configuration has a [nodes] table.
+/// The nodes run on the emulator, or on their radios if the configuration has a `[nodes]` table.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -7,8 +7,12 @@ fn map(symbols: usize, encode: fn(&[Complex64]) -> Vec<Complex64>) -> Dispersion
 
 /// Packets lost of 40, on a good link whose gains have every phase.
 fn lost(code: &SpaceTimeCode, timing: &str, settings: &[(&str, &str)]) -> u64 {
-    let short =
-        [("guard_ms", "6"), ("turnaround_ms", "[1, 5]"), ("turn_packets", "10"), ("packet_bytes", "200")];
+    let short = [
+        ("guard_ms", "6"),
+        ("channel.turnaround_ms", "[1, 5]"),
+        ("turn_packets", "10"),
+        ("packet_bytes", "200"),
+    ];
     let builder = Network::builder("direct").scheme(code).set("timing", timing);
     let network = short.iter().chain(settings).fold(builder, |builder, (key, value)| builder.set(key, value));
     network.build().unwrap().measure(&Sweep::new([45.0]).max_trials(40)).unwrap()[0].errors()
@@ -119,7 +123,7 @@ fn a_relay_with_another_lead_is_named_and_no_packet_comes_twice() {
         turns
             .set("fading", "none")
             .set("guard_ms", 10)
-            .set("turnaround_ms", "[1, 5]")
+            .set("channel.turnaround_ms", "[1, 5]")
             .set("lead_ms", lead_ms)
             .build()
             .unwrap()

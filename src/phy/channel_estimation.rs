@@ -32,6 +32,8 @@ const COEFFICIENT_COST: f32 = 2.5;
 const STIFF_COST: f64 = 6.0;
 /// The same for moving the strongest path away from the expected time.
 const DELAY_COST: f32 = 9.0;
+/// A coefficient whose error alone is this share of the response's power does more harm than good.
+const UNSURE: f64 = 0.02;
 /// A fit that leaves this many times the noise may have missed a far echo.
 const UNEXPLAINED: f32 = 1.3;
 /// The variance of the used subcarriers' frequencies, in squared radians a sample.
@@ -52,10 +54,10 @@ pub(super) struct ChannelEstimate {
 }
 
 /// How readily a fit takes one more coefficient.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum Stiffness {
-    /// When it explains more than noise would.
-    Supple,
+    /// When it explains more than noise would, and is known well enough to improve a response of this power.
+    Supple(f32),
     /// When it explains a good share of all that is left. Such a fit does not chase a few bad cells.
     Stiff,
 }
@@ -255,6 +257,7 @@ fn project_weighted(raw: &Row, precisions: &Variances, stiffness: Stiffness) -> 
     }
     // Every line is scaled by the root of the weights, which makes the plain dot product the weighted one.
     let roots: Line = precisions.0.map(|precision| f64::from(precision.max(f32::MIN_POSITIVE)).sqrt());
+    let inverse_roots = roots.map(f64::recip);
     let mut rest: [Line; 2] = [[0.0; USED]; 2];
     for (cell, root) in roots.iter().enumerate() {
         let value = widen(raw.get(cell)) * root;
@@ -266,6 +269,12 @@ fn project_weighted(raw: &Row, precisions: &Variances, stiffness: Stiffness) -> 
     for count in 1..=DEGREES {
         let norm = dot(&polynomial, &polynomial).sqrt();
         polynomial.iter_mut().for_each(|value| *value *= norm.recip());
+        if let (Stiffness::Supple(power), 2..) = (stiffness, count)
+            && let spread = std::array::from_fn(|cell| polynomial[cell] * inverse_roots[cell])
+            && dot(&spread, &spread) > UNSURE * f64::from(power) * USED as f64
+        {
+            break;
+        }
         for rest in &mut rest {
             let coefficient = dot(rest, &polynomial);
             take(rest, coefficient, &polynomial);
@@ -274,7 +283,7 @@ fn project_weighted(raw: &Row, precisions: &Variances, stiffness: Stiffness) -> 
         let left = (total - energy).max(0.0);
         let (cost, most) = (count as f64, USED as f64);
         let (merit, hope) = match stiffness {
-            Stiffness::Supple => (energy - f64::from(COEFFICIENT_COST) * cost, left),
+            Stiffness::Supple(_) => (energy - f64::from(COEFFICIENT_COST) * cost, left),
             Stiffness::Stiff => (
                 most * ((total + most) / (left + most)).ln() - STIFF_COST * cost,
                 most * (left / most).ln_1p(),
@@ -295,7 +304,7 @@ fn project_weighted(raw: &Row, precisions: &Variances, stiffness: Stiffness) -> 
     }
     let mut fit = Row::ZERO;
     for cell in (0..USED).filter(|_| kept > 0) {
-        let error = Complex64::new(kept_rest[0][cell], kept_rest[1][cell]) / roots[cell];
+        let error = Complex64::new(kept_rest[0][cell], kept_rest[1][cell]) * inverse_roots[cell];
         fit.set(cell, narrow(widen(raw.get(cell)) - error));
     }
     (fit, (kept_energy - kept as f64) as f32, best as f32)

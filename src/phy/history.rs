@@ -35,9 +35,14 @@ impl Antenna {
         let (ring, copy) = self.blocks.split_at_mut(count);
         let [excised, finished, visible] = [1, 2, 3].map(|age| newest.wrapping_sub(age) & (count - 1));
         let moments = Moments::admit(simd, &mut ring[newest], self.dc.as_mut());
-        let (changed, damage) = self.excisor.excise(ring, newest, moments.power(), totals.as_deref_mut());
-        self.notched[newest] = damage.is_some();
-        damage.into_iter().for_each(|damage| self.damage[newest] = damage);
+        let (changed, notched) = self.excisor.excise(
+            ring,
+            newest,
+            moments.power(),
+            &mut self.damage[newest],
+            totals.as_deref_mut(),
+        );
+        self.notched[newest] = notched;
         let older = std::mem::replace(&mut self.newest, moments);
         if self.blanker.suspects(if changed { Moments::of(simd, &ring[excised]) } else { older })
             && let Ok([before, middle, after]) = ring.get_disjoint_mut([visible, finished, excised])

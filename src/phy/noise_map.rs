@@ -23,6 +23,8 @@ const OUTLIER_SYMBOLS: usize = 8;
 const MOST_OUTLIERS: usize = 10;
 /// The variance of a gap, over the power of a pilot.
 const MISSING: f32 = 1000.0;
+/// If a gap leaves fewer symbols than this, they are no measure of the noise.
+const FEWEST_SYMBOLS: usize = 4;
 /// The lower quartile of exponential variables over their mean.
 const QUARTILE: f32 = 0.288;
 
@@ -88,8 +90,13 @@ impl NoiseMap {
     }
 
     /// A first map, from no knowledge of the channel: symbols whose pilots are much too strong were hit.
-    /// `noise` is that of the quietest training.
-    pub(super) fn start(&mut self, damage: impl Iterator<Item = Variances>, rows: &[Row], noise: f32) {
+    /// `noise` is that of the quietest training, if any arrived.
+    pub(super) fn start(
+        &mut self,
+        damage: impl Iterator<Item = Variances>,
+        rows: &[Row],
+        noise: Option<f32>,
+    ) {
         self.damage.clear();
         self.damage.extend(damage);
         self.data_start = self.damage.len() - rows.len();
@@ -97,7 +104,9 @@ impl NoiseMap {
             |row: &Row| (DATA..USED).map(|cell| row.get(cell).norm_sqr()).sum::<f32>() / PILOTS as f32;
         self.scratch.clear();
         self.scratch.extend(rows.iter().map(power).filter(|&power| power > 0.0));
-        let usual = if self.scratch.is_empty() { noise } else { quantile(&mut self.scratch, 0.4) };
+        let (enough, noise) =
+            (self.scratch.len() >= FEWEST_SYMBOLS.min(rows.len()), noise.unwrap_or(f32::MAX));
+        let usual = if enough { quantile(&mut self.scratch, 0.4) } else { noise.min(1.0) };
         self.floor = noise.min(usual).max(NOISE_FLOOR * usual).max(LEAST_VARIANCE);
         self.missing = MISSING * usual.max(self.floor);
         self.symbols.clear();
@@ -165,7 +174,7 @@ impl NoiseMap {
             || squares.iter().zip(&self.symbols).filter(|(_, it)| **it != self.missing).map(|it| it.0);
         self.scratch.clear();
         self.scratch.extend(arrived().flatten());
-        if self.scratch.is_empty() {
+        if arrived().count() < FEWEST_SYMBOLS.min(squares.len()) {
             return;
         }
         self.floor = (robust_mean(&mut self.scratch) + NOISE_FLOOR * signal).max(LEAST_VARIANCE);

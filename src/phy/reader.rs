@@ -184,7 +184,7 @@ impl Reader {
             if !white {
                 let damage =
                     (0..format.symbols()).map(|it| self.demodulator.damage(history, antenna, at, it));
-                self.weighted.map.start(damage, data.rows(antenna), noise);
+                self.weighted.map.start(damage, data.rows(antenna), Some(noise));
                 self.weighted.map.learn(&self.estimators.errors.squares, self.estimators.errors.signal);
                 data.set_variances(antenna, &self.weighted.map);
             }

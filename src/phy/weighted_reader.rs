@@ -18,7 +18,7 @@ const PASSES: usize = 3;
 const SPOILT: f32 = 4.0;
 /// That response serves only if it explains this share of what is known of the new one.
 const ALIKE: f32 = 0.7;
-/// The clock may have moved since, so it is tried at delays this many samples apart.
+/// The clock may have moved since, so it is tried at delays this many samples apart, up to 3 either way.
 const DELAY_STEP: f64 = 0.15;
 
 /// The two symbols of a training, with its known values and its amplitude taken out.
@@ -129,17 +129,17 @@ impl Training {
         let (squares, expected) = (mix(&errors[0], &errors[1]), mix(a, b));
         self.excess = NoiseMap::narrow_excess(&squares, &expected);
         let (sum, precisions) = self.sums(&[Sample::ONE; TRAINING_SYMBOLS]);
-        fitter.fit_weighted(&sum, &precisions, Stiffness::Supple)
+        fitter.fit_weighted(&sum, &precisions, supple(&sum, &precisions))
     }
 
     /// The response from `sum` and `precisions`, built on the remembered one if this training is spoilt.
     fn fit(&self, fitter: &mut ChannelEstimator, sum: &Row, precisions: &Variances) -> ChannelEstimate {
         let Some((earlier, evidence)) = self.spoilt.then(|| self.earlier_fitted(sum, precisions)).flatten()
         else {
-            return fitter.fit_weighted(sum, precisions, Stiffness::Supple);
+            return fitter.fit_weighted(sum, precisions, supple(sum, precisions));
         };
         let rest = sum.zip(&earlier.weighted(precisions), |a, b| a - b);
-        let rest = fitter.fit_weighted(&rest, precisions, Stiffness::Supple);
+        let rest = fitter.fit_weighted(&rest, precisions, Stiffness::Supple(earlier.power()));
         ChannelEstimate { cells: earlier.zip(&rest.cells, |a, b| a + b), evidence, ..rest }
     }
 
@@ -148,11 +148,11 @@ impl Training {
         let earlier = &self.earlier.response;
         let energy = earlier.weighted(precisions).dot(earlier).re;
         let delayed =
-            (-8..=8).map(|step| earlier.times(&Row::delay(1.0.into(), f64::from(step) * DELAY_STEP)));
+            (-20..=20).map(|step| earlier.times(&Row::delay(1.0.into(), f64::from(step) * DELAY_STEP)));
         let (best, overlap) =
             delayed.map(|row| (row, sum.dot(&row))).max_by(|a, b| a.1.norm().total_cmp(&b.1.norm()))?;
         let explained = overlap.norm() / energy * overlap.norm();
-        let total: f32 = (0..USED).map(|cell| (sum.get(cell) / precisions.0[cell].sqrt()).norm_sqr()).sum();
+        let total = weighted_energy(sum, precisions);
         (explained > FAINT && explained > ALIKE * (total - USED as f32))
             .then(|| (best.scaled(overlap / energy), explained))
     }
@@ -172,6 +172,16 @@ impl Training {
         (!self.spoilt && self.first.evidence > CLEAR)
             .then_some(Remembered { response: *response, excess: self.excess })
     }
+}
+
+/// Σ |cell|²·precision, of a response that is given times its `precisions` as `sum`.
+fn weighted_energy(sum: &Row, precisions: &Variances) -> f32 {
+    (0..USED).map(|cell| (sum.get(cell) / precisions.0[cell].sqrt()).norm_sqr()).sum()
+}
+
+/// A supple fit to such a response, at the power that its surest cells show.
+fn supple(sum: &Row, precisions: &Variances) -> Stiffness {
+    Stiffness::Supple(weighted_energy(sum, precisions) / (precisions.mean() * USED as f32))
 }
 
 /// The parts that both readers use.
@@ -211,11 +221,7 @@ impl WeightedReader {
     ) -> Residual {
         let noises =
             self.trainings.iter().map(|training| noise_map::robust_mean(&mut training.differences().0));
-        self.map.start(
-            damage,
-            data.rows(antenna),
-            noises.filter(|&noise| noise > 0.0).reduce(f32::min).unwrap_or(0.0),
-        );
+        self.map.start(damage, data.rows(antenna), noises.filter(|&noise| noise > 0.0).reduce(f32::min));
         self.gains.clear();
         for training in self.trainings.iter_mut().take(format.paths.len()) {
             training.first_gain = self.gains.len();

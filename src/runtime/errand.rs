@@ -1,7 +1,7 @@
 //! The near end of a node that runs behind an agent: on another machine through ssh, or as another program here.
 //!
 //! The only text of the user's that any shell sees is the program's path, quoted. The arguments and the files
-//! travel as [frames](super::frames).
+//! travel as `frames`.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};

@@ -26,7 +26,7 @@ const MOST_ATTENUATION_DB: f64 = 100.0;
 
 /// Compare schemes on the same radios, or on the emulator
 ///
-/// The schemes take turns in short rounds, so that all meet the same channel. With a [nodes] table they run on its
+/// The schemes take turns in short rounds, so that all meet the same channel. With a `[nodes]` table they run on its
 /// radios, and otherwise on the emulator, as a rehearsal.
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -37,7 +37,7 @@ Examples:
 pub(super) struct Args {
     #[command(flatten)]
     config: ConfigArgs,
-    /// Presets, each of which lends its [scheme] table [default: direct, and the configuration's own]
+    /// Presets, each of which lends its `[scheme]` table [default: direct, and the configuration's own]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     schemes: Vec<String>,
     /// The packets that count, for each scheme at each level

@@ -17,7 +17,7 @@ const SPARK: f32 = 20.0;
 /// Samples beside a spark belong to it from this level on.
 const SKIRT: f32 = 4.0;
 /// A block needs a closer look if the square of its largest part is this many times its power, or a neighbour's.
-const SUSPECT: f32 = 9.0;
+const SUSPECT: f32 = 11.0;
 
 /// The measurements of the last three blocks, of which the middle one is blanked.
 #[derive(Clone, Copy, Default)]

@@ -2,13 +2,15 @@
 //!
 //! Half-overlapping Hann frames add up to the signal, so the bins of each frame that stand out of its spectrum can
 //! be transformed back and subtracted. Every frame is judged by itself, which follows a signal that hops or
-//! sweeps, and an average over frames finds the weak ones that stay put. On clean air most frames are skipped.
+//! sweeps, and an average over frames finds the weak ones that stay put. A pure tone is handed to the `canceller`.
+//! On clean air most frames are skipped.
 
 use std::f32::consts::{PI, TAU};
 
 use fearless_simd::{dispatch, f32x16, i32x16, prelude::*};
 use rustfft::FftDirection;
 
+use super::canceller::Canceller;
 use super::totals::Interference;
 use super::{BLOCK, Block};
 use crate::dsp::Sample;
@@ -36,7 +38,7 @@ const AVERAGED_FRAMES: f32 = 32.0;
 /// Frames whose highest floor counts. A relay may send only its pilots for four symbols, and those are no tones.
 const HELD_FRAMES: usize = 4;
 /// On clean air one frame in so many is looked at, and any in which the power jumps by [`JUMP`].
-const CALM_STRIDE: u32 = 16;
+const CALM_STRIDE: u32 = 64;
 const JUMP: f32 = 2.0;
 /// Each find, and the start, has so many more frames all looked at, up to a limit.
 const ALERT_FRAMES: u32 = 64;
@@ -57,6 +59,10 @@ pub(in crate::phy) struct Excisor {
     spread: [f32; 2 * FFT],
     spectrum: [Sample; FRAME],
     powers: [f32; FRAME],
+    canceller: Canceller,
+    /// What is taken out of each bin, and the share of our own signal that goes with it.
+    removed: [Sample; FRAME],
+    lost: [f32; FRAME],
     /// The average of the powers over their floor.
     usual: [f32; FRAME],
     /// Of the latest frames, the newest first.
@@ -86,6 +92,9 @@ impl Excisor {
             spread: std::array::from_fn(|distance| spread(distance % FFT)),
             spectrum: [Sample::ZERO; FRAME],
             powers: [0.0; FRAME],
+            canceller: Canceller::default(),
+            removed: [Sample::ZERO; FRAME],
+            lost: [0.0; FRAME],
             usual: [1.0; FRAME],
             floors: [None; HELD_FRAMES],
             block_powers: [0.0; HELD_FRAMES],
@@ -101,27 +110,29 @@ impl Excisor {
     }
 
     /// Deals with the frame that ends with block `newest` of `ring`, whose power is `power`, and so finishes the
-    /// block before it. Says whether that block changed, and gives the damage if the frame had notches.
+    /// block before it. Says whether that block changed, and whether anything was removed from the frame, in which
+    /// case it fills in the `damage`.
     #[inline(always)]
     pub(in crate::phy) fn excise(
         &mut self,
         ring: &mut [Block],
         newest: usize,
         power: f32,
+        damage: &mut Damage,
         totals: Option<&mut Interference>,
-    ) -> (bool, Option<Damage>) {
+    ) -> (bool, bool) {
         let jumped = power > JUMP * self.block_powers.iter().copied().fold(0.0, f32::max);
         let [a, b, c, _] = self.block_powers;
         self.block_powers = [power, a, b, c];
         self.skipped_frames += 1;
         if self.alert_frames == 0 && self.skipped_frames < CALM_STRIDE && !jumped {
             self.floors = [None; HELD_FRAMES];
-            return (false, None);
+            return (false, false);
         }
         self.skipped_frames = 0;
         // A jump may have come too late in the block to show through this frame's window.
         self.alert_frames = self.alert_frames.saturating_sub(1).max(jumped.into());
-        self.look(ring, newest, totals)
+        self.look(ring, newest, damage, totals)
     }
 
     #[inline(never)]
@@ -129,36 +140,31 @@ impl Excisor {
         &mut self,
         ring: &mut [Block],
         newest: usize,
+        damage: &mut Damage,
         totals: Option<&mut Interference>,
-    ) -> (bool, Option<Damage>) {
+    ) -> (bool, bool) {
         dispatch!(self.level, simd => {
-            let notches = self.find_notches(simd, ring, newest);
+            let found = self.find_narrow_signals(simd, ring, newest);
             let older = &mut ring[(newest + ring.len() - 1) % ring.len()];
             let tail = self.tail.take();
             tail.iter().for_each(|tail| subtract(older, tail));
-            let Some((floor, notched)) = notches else { return (tail.is_some(), None) };
+            let Some(floor) = found else { return (tail.is_some(), false) };
             self.alert_frames = (self.alert_frames + ALERT_FRAMES).min(MOST_ALERT_FRAMES);
-            totals.into_iter().for_each(|totals| self.count(&notched, totals));
-            for (bin, &notched) in self.spectrum.iter_mut().zip(&notched) {
-                *bin *= f32::from(notched) / FRAME as f32;
-            }
-            self.inverse.run(&mut self.spectrum);
-            self.spectrum.iter_mut().enumerate().for_each(|(n, sample)| *sample *= alternating(n));
-            let (halves, _) = self.spectrum.as_chunks();
+            totals.into_iter().for_each(|totals| self.count(totals));
+            *damage = self.damage(floor);
+            self.inverse.run(&mut self.removed);
+            self.removed.iter_mut().enumerate().for_each(|(n, sample)| *sample *= alternating(n) / FRAME as f32);
+            let (halves, _) = self.removed.as_chunks();
             subtract(older, &halves[0]);
             self.tail = Some(halves[1]);
-            (true, Some(self.damage(floor, &notched)))
+            (self.removed, self.lost) = ([Sample::ZERO; FRAME], [0.0; FRAME]);
+            (true, true)
         })
     }
 
-    /// The frame's floor and the bins to remove, if there are any.
+    /// Chooses what to remove from the frame, and gives its floor if there is anything.
     #[inline(always)]
-    fn find_notches<S: Simd>(
-        &mut self,
-        simd: S,
-        ring: &[Block],
-        newest: usize,
-    ) -> Option<(f32, [bool; FRAME])> {
+    fn find_narrow_signals<S: Simd>(&mut self, simd: S, ring: &[Block], newest: usize) -> Option<f32> {
         let floor = self.analyse(simd, ring, newest);
         self.floors.rotate_right(1);
         self.floors[0] = Some(floor);
@@ -173,13 +179,26 @@ impl Excisor {
         if !floor.is_normal() {
             return None;
         }
+        let mut found = false;
+        self.canceller.cancel(&self.spectrum, floor, |first, shape, share| {
+            for (bin, tone) in (first..).zip(shape) {
+                (self.removed[bin], self.lost[bin], self.usual[bin]) = (*tone, share, 1.0);
+                self.powers[bin] = (self.spectrum[bin] - tone).norm_sqr();
+            }
+            found = true;
+        });
         let scale = held.recip();
         for (usual, power) in self.usual.iter_mut().zip(&self.powers) {
             *usual += ((power * scale).min(OBVIOUS) - *usual) * AVERAGED_FRAMES.recip();
         }
-        if peak <= OBVIOUS * held && largest(simd, &self.usual) <= STEADY_LINE {
-            return None;
+        if peak > OBVIOUS * held || largest(simd, &self.usual) > STEADY_LINE {
+            found |= self.notch(floor, held);
         }
+        found.then_some(floor)
+    }
+
+    /// Marks the bins that stand out, with their skirts, to be removed whole. Says whether there are any.
+    fn notch(&mut self, floor: f32, held: f32) -> bool {
         let around = |values: &[f32; FRAME], bin: usize, distance: usize| {
             values[(bin + distance) % FRAME] + values[(bin + FRAME - distance) % FRAME]
         };
@@ -201,7 +220,18 @@ impl Excisor {
                 }
             }
         }
-        notched.contains(&true).then_some((floor, notched))
+        for bin in (0..FRAME).filter(|&bin| notched[bin]) {
+            (self.removed[bin], self.lost[bin]) = (self.spectrum[bin], 1.0);
+            let power = self.powers[bin];
+            let is_peak = [1, FRAME - 1].into_iter().all(|step| self.powers[(bin + step) % FRAME] < power);
+            if is_peak
+                && self.usual[bin] > STEADY_LINE
+                && power > OBVIOUS * (around(&self.powers, bin, 4) / 2.0).max(floor)
+            {
+                self.canceller.watch(&self.spectrum, bin, floor);
+            }
+        }
+        notched.contains(&true)
     }
 
     /// Transforms the frame that ends with block `last`, and gives its floor.
@@ -222,14 +252,14 @@ impl Excisor {
     }
 
     #[inline(always)]
-    fn damage(&self, floor: f32, notched: &[bool; FRAME]) -> Damage {
+    fn damage(&self, floor: f32) -> Damage {
         const BINS: usize = FRAME / FFT;
         let mut damage = [0.0; FFT];
         for coarse in 0..FFT {
-            let covered =
-                (0..BINS).filter(|bin| notched[(coarse * BINS + bin + FRAME - BINS / 2) % FRAME]).count();
-            if covered > 0 {
-                let lost = floor / WINDOW_ENERGY * covered as f32 / BINS as f32;
+            let covered: f32 =
+                (0..BINS).map(|bin| self.lost[(coarse * BINS + bin + FRAME - BINS / 2) % FRAME]).sum();
+            if covered > 0.0 {
+                let lost = floor / WINDOW_ENERGY * covered / BINS as f32;
                 damage
                     .iter_mut()
                     .zip(&self.spread[FFT - coarse..])
@@ -239,16 +269,15 @@ impl Excisor {
         damage
     }
 
-    fn count(&self, notched: &[bool; FRAME], totals: &mut Interference) {
+    fn count(&self, totals: &mut Interference) {
         let scale = BLOCK as f64 / (FRAME as f64 * f64::from(WINDOW_ENERGY));
-        let mut kept = 0.0;
-        for (bin, (&power, &notched)) in self.powers.iter().zip(notched).enumerate() {
-            if notched {
-                totals.removed_energy[bin * Interference::BINS / FRAME] += f64::from(power) * scale;
-            } else {
-                kept += power;
-            }
+        for (energy, bins) in
+            totals.removed_energy.iter_mut().zip(self.removed.chunks_exact(FRAME / Interference::BINS))
+        {
+            *energy += f64::from(bins.iter().map(Sample::norm_sqr).sum::<f32>()) * scale;
         }
+        let kept: f32 =
+            self.spectrum.iter().zip(&self.removed).map(|(bin, removed)| (bin - removed).norm_sqr()).sum();
         totals.kept_energy += f64::from(kept) * scale;
         totals.notched_samples += BLOCK as u64;
     }

@@ -3,6 +3,7 @@
 //! Longer broadband bursts look just like our own, so they stay in. `noise_map` finds the symbols that they hit.
 
 mod blanker;
+mod canceller;
 mod excisor;
 mod moments;
 mod totals;
