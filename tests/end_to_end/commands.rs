@@ -81,6 +81,7 @@ fn the_manuals_walkthroughs_work() {
         include_str!("../../docs/running.md"),
         include_str!("../../docs/configuration.md"),
         include_str!("../../docs/laboratory.md"),
+        include_str!("../../docs/first-hour.md"),
     ] {
         let lab = Lab::with_input(30_000);
         lab.write("photo.jpg", lab.read("in"));
