@@ -79,6 +79,10 @@ impl Node for Destination {
         self.back_end.decoding.decode_on(workers);
     }
 
+    fn idle(&mut self, host: &mut dyn Host) {
+        self.back_end.decoding.collect(false, host);
+    }
+
     fn finish(&mut self, host: &mut dyn Host) {
         self.flywheel.finish(&mut |notice| self.back_end.notice(notice, host));
         self.back_end.release(None, host);

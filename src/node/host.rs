@@ -27,6 +27,9 @@ pub(crate) trait Node: Send {
     /// Has a destination decode on other threads from now on, instead of within [`Node::receive`].
     fn decode_on(&mut self, _workers: Workers) {}
 
+    /// No samples have come for a while: passes on what those threads have finished meanwhile.
+    fn idle(&mut self, _host: &mut dyn Host) {}
+
     /// No more samples will come: deals with what is still held.
     fn finish(&mut self, _host: &mut dyn Host) {}
 }

@@ -26,6 +26,8 @@ pub(super) struct Repeats {
     recent: Vec<Option<Delivered>>,
     newest: Option<Delivered>,
     memory_samples: i64,
+    /// Only a turn can come out of order.
+    has_turns: bool,
 }
 
 impl Repeats {
@@ -34,7 +36,12 @@ impl Repeats {
         let packets =
             2 * schedule.packets_in_flight() + (latest as f64 / schedule.packet_period_samples()) as usize;
         let memory_samples = 2 * schedule.round().samples + latest;
-        Self { recent: vec![None; packets.min(1 << 12)], newest: None, memory_samples }
+        Self {
+            recent: vec![None; packets.min(1 << 12)],
+            newest: None,
+            memory_samples,
+            has_turns: !schedule.is_continuous(),
+        }
     }
 
     pub(super) fn deliver(&mut self, Reception { bursts, decoded, .. }: &mut Reception, host: &mut dyn Host) {
@@ -47,7 +54,8 @@ impl Repeats {
         let passed = self
             .newest
             .filter(|it| (1..size as i64).contains(&it.packet.since(this.packet)) && is_recent(it));
-        decoded.is_late = same.map_or(passed.is_some() && parts & 1 == 0, |it| it.parts & parts == 0);
+        decoded.is_late =
+            same.map_or(self.has_turns && passed.is_some() && parts & 1 == 0, |it| it.parts & parts == 0);
         if let Some(earlier) = same.filter(|_| decoded.is_late) {
             this = Delivered { parts: parts | earlier.parts, ..earlier };
         }

@@ -205,7 +205,7 @@ impl Running {
             self.tap.listen(self.host.radio.as_ref(), received, &self.buffers);
             match received {
                 Received::Samples { time, count } => self.step(time, count)?,
-                Received::Nothing => {}
+                Received::Nothing => self.node.idle(&mut self.host),
                 Received::End => return Ok(Ending::RadioEnded),
             }
             self.host.count_radio_events();

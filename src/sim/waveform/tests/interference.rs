@@ -69,7 +69,7 @@ fn bursts_cost_at_most_5_percent() {
 
 #[test]
 fn a_slot_is_read_without_its_training_and_header() {
-    let echoes = "taps = [{ delay_us = 0, gain_db = 0 }, { delay_us = 7, gain_db = -3 }]";
+    let echoes = "doppler_hz = 0, taps = [{ delay_us = 0, gain_db = 0 }, { delay_us = 7, gain_db = -3 }]";
     for channel in [STILL.to_owned(), format!("{STILL}, {echoes}")] {
         let mut recording =
             simulate(DIRECT, "", 20.0, &channel).record(1, 10, Role::Destination).unwrap().concat();
@@ -77,8 +77,7 @@ fn a_slot_is_read_without_its_training_and_header() {
         let network = network(DIRECT, "");
         let starts: Vec<i64> =
             heard(&network, recording.clone(), 4096).links.iter().map(|it| it.time).collect();
-        // The echo turns against the main path, so its shape is good for a slot or two, and not for ever.
-        for start in (1..10).filter(|slot| slot % 3 != 0).map(|slot| starts[slot]) {
+        for &start in &starts[1..] {
             let preamble = recording[start as usize - 50..][..700].iter_mut();
             preamble.zip(&noise).for_each(|(sample, noise)| *sample += noise);
         }
