@@ -36,7 +36,10 @@ impl Tone {
         self.frames = (self.frames + 1).min(MOST_FRAMES);
         // Two frames are needed to know how it turns, and the forecast from those is still rough.
         let allowed = LOST * WIDTH as f32 * floor.max(self.floor) * if self.frames < 5 { 4.0 } else { 1.0 };
-        if self.frames > 1 && error > allowed {
+        // A very strong burst can leave `self.floor` so high that any forecast passes, but subtracting
+        // must never add power.
+        let harmless = bins.iter().map(Sample::norm_sqr).sum::<f32>() + LOST * WIDTH as f32 * floor;
+        if self.frames > 1 && (error.is_nan() || error > allowed.min(harmless)) {
             return None;
         }
         // These gains fit a line to all the phases so far. A frame that a burst has hit counts for less.

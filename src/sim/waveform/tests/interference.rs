@@ -69,10 +69,13 @@ fn bursts_cost_at_most_5_percent() {
 
 #[test]
 fn a_slot_is_read_without_its_training_and_header() {
-    let echoes = "doppler_hz = 0, taps = [{ delay_us = 0, gain_db = 0 }, { delay_us = 7, gain_db = -3 }]";
-    for channel in [STILL.to_owned(), format!("{STILL}, {echoes}")] {
+    // The simulator gives a tap a new phase in every packet, so an echo that holds still is made here.
+    for echo in [0.0f32, 0.7] {
         let mut recording =
-            simulate(DIRECT, "", 20.0, &channel).record(1, 10, Role::Destination).unwrap().concat();
+            simulate(DIRECT, "", 20.0, STILL).record(1, 10, Role::Destination).unwrap().concat();
+        for n in (14..recording.len()).rev() {
+            recording[n] = recording[n] + recording[n - 14] * echo;
+        }
         let noise = simulate(DIRECT, "", -20.0, "").record(2, 1, Role::Destination).unwrap().concat();
         let network = network(DIRECT, "");
         let starts: Vec<i64> =
@@ -82,7 +85,7 @@ fn a_slot_is_read_without_its_training_and_header() {
             preamble.zip(&noise).for_each(|(sample, noise)| *sample += noise);
         }
         let host = heard(&network, recording, 4096);
-        assert!(host.packets.iter().copied().eq(0..10), "{channel}: {:?}", host.packets);
+        assert!(host.packets.iter().copied().eq(0..10), "an echo of {echo}: {:?}", host.packets);
     }
 }
 
