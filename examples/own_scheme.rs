@@ -32,7 +32,7 @@ fn main() -> cooplink::Result<()> {
 
     let packets = |code: &SpaceTimeCode| {
         let network = Network::builder("direct").scheme(code).set("air.packet_bytes", 100).build()?;
-        network.measure(&Sweep::new([18.0, 28.0]).min_errors(60))
+        network.measure(&Sweep::new([22.0, 32.0]).min_errors(60))
     };
     let curves = [packets(&one_relay)?, packets(&alamouti)?];
     let single = diversity("one relay, through the nodes", &curves[0]);
