@@ -290,7 +290,10 @@ impl NodeArgs {
         let received = status.received.unwrap_or_default();
         let deaf = match role {
             Role::Destination => !received.complete && received.packets_ok <= received.packets_failed,
-            _ => matches!(role, Role::Relay(_)) && status.relayed.is_some_and(|it| it.packets_relayed == 0),
+            _ => {
+                matches!(role, Role::Relay(_))
+                    && status.relayed.as_ref().is_some_and(|it| it.packets_relayed == 0)
+            }
         };
         let listener = Listener {
             network,
@@ -364,7 +367,9 @@ impl NodeArgs {
 pub(super) fn shortfall(status: &Status) -> String {
     let received = status.received.unwrap_or_default();
     match (received.packets_ok, received.packets_failed, received.progress.total_bytes) {
-        (0, 0, _) if status.relayed.is_some() && !status.links.is_empty() => "no packet was relayed".into(),
+        (0, 0, _) if status.relayed.as_ref().is_some() && !status.links.is_empty() => {
+            "no packet was relayed".into()
+        }
         (0, 0, _) => "no packet was heard".into(),
         (0, failed, _) => format!("{failed} packets were heard, but none well enough"),
         (_, _, Some(total)) => format!("about {} of {total} bytes had arrived", received.progress.bytes),

@@ -144,10 +144,7 @@ pub(super) fn dest(args: &DestArgs) -> Result<()> {
     let cores = || std::thread::available_parallelism().map_or(1, NonZero::get).min(16);
     let job = || {
         Ok(Job {
-            receivers: outputs
-                .iter()
-                .map(|it| Receiver::open(it, config.air.packet_bytes))
-                .collect::<Result<_>>()?,
+            receivers: outputs.iter().map(Receiver::open).collect::<Result<_>>()?,
             data: Some(&args.output),
             decoder_threads: args.threads.map_or_else(cores, usize::from),
             patience: args.patience,

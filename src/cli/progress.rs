@@ -73,6 +73,7 @@ pub(super) fn describe(status: &Status) -> String {
     parts.extend(
         status
             .relayed
+            .as_ref()
             .map(|it| format!("spoke for {} of {} packets", it.packets_relayed, it.packets_offered)),
     );
     parts.push(format!("{} of air", crate::text::seconds(status.air_seconds)));

@@ -6,6 +6,8 @@
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
+use crate::text::display_as_serialized;
+
 /// A square QAM constellation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -20,9 +22,17 @@ pub enum Modulation {
     /// Sixty-four points.
     #[serde(rename = "64qam")]
     Qam64,
+    /// 256 points.
+    #[serde(rename = "256qam")]
+    Qam256,
 }
 
+display_as_serialized!(Modulation);
+
 impl Modulation {
+    /// In order of size.
+    pub(crate) const ALL: [Self; 4] = [Self::Qpsk, Self::Qam16, Self::Qam64, Self::Qam256];
+
     /// The bits that one symbol carries.
     pub fn bits_per_symbol(self) -> usize {
         2 * self.axis_bits()
@@ -47,6 +57,7 @@ impl Modulation {
             Self::Qpsk => 1,
             Self::Qam16 => 2,
             Self::Qam64 => 3,
+            Self::Qam256 => 4,
         }
     }
 

@@ -10,4 +10,12 @@ pub(crate) trait BlockCode: Send + Sync {
 
     /// Finds the most likely block. LLRs are positive for 0, NaN is an erasure, and an infinity a sure bit.
     fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]);
+
+    /// Sets the redundancy version of one of the transmissions that make up the coded bits, if the code has any.
+    fn set_version(&mut self, _transmission: usize, _version: u8) {}
+
+    /// Whether a wrong block is often all but tied with the right one, so that a nudge to the LLRs may mend it.
+    fn fails_narrowly(&self) -> bool {
+        false
+    }
 }

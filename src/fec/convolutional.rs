@@ -78,4 +78,8 @@ impl BlockCode for Convolutional {
         let soft = self.quantiser.quantise(self.level, &llrs[..self.frame_bits]);
         self.viterbi.decode(self.level, soft, &mut bytes[..self.info_bits.div_ceil(8)]);
     }
+
+    fn fails_narrowly(&self) -> bool {
+        true
+    }
 }

@@ -5,7 +5,7 @@
 //! sections, so neighbours share neither a codeword, nor a fade, nor a place in the constellation.
 
 /// 1/φ²: stepping round a circle by this share keeps every few neighbours far apart.
-const GOLDEN_SECTION: f64 = 0.381_966_011_250_105;
+pub(super) const GOLDEN_SECTION: f64 = 0.381_966_011_250_105;
 
 /// The shape of a frame. Bit b of codeword c in group g is at (g·codeword_bits + b)·codewords_multiple + c.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +50,6 @@ fn stride(length: usize, lanes: usize) -> usize {
     (1..length).filter(|&stride| coprime(stride, length)).min_by_key(total_miss).unwrap_or(1)
 }
 
-fn coprime(a: usize, b: usize) -> bool {
+pub(super) fn coprime(a: usize, b: usize) -> bool {
     if a == 0 { b == 1 } else { coprime(b % a, a) }
 }

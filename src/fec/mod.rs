@@ -3,19 +3,24 @@
 //! Bits are one `u8` each, LLRs are positive for bit 0, and nothing allocates after `new`.
 
 mod block_code;
+mod coding;
 mod convolutional;
 mod interleaver;
 mod ldpc;
+mod ldpc_frame;
 mod packet;
 mod quantiser;
 mod rate;
+mod run_interleaver;
 #[cfg(test)]
 mod tests;
 mod viterbi;
 
 pub(crate) use block_code::BlockCode;
+pub(crate) use coding::{Coding, Fec};
 pub(crate) use convolutional::Convolutional;
 pub(crate) use interleaver::Interleaver;
 pub(crate) use ldpc::Ldpc;
 pub(crate) use packet::{PacketCodec, crc32};
 pub(crate) use rate::CodeRate;
+pub(crate) use run_interleaver::Planes;

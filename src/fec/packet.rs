@@ -1,8 +1,9 @@
 //! A packet's way to a frame of bits and back: CRC-32, scrambler, code, interleaver and filler.
 
-use super::{BlockCode, CodeRate, Convolutional, Interleaver};
+use super::ldpc_frame::LdpcFrame;
+use super::{BlockCode, CodeRate, Convolutional, Interleaver, Ldpc, Planes};
 
-const CRC_BYTES: usize = 4;
+pub(super) const CRC_BYTES: usize = 4;
 /// The LLRs that are added to a frame with holes, each with its own pattern of signs, and both ways.
 const PERTURBATIONS: [f32; 8] = [0.4, 0.4, 0.8, 0.4, 0.8, 0.4, 1.2, 0.8];
 
@@ -30,6 +31,28 @@ pub(super) fn scramble(bytes: &mut [u8], seed: u32) {
     rest.iter_mut().zip(masks.flat_map(u64::to_le_bytes)).for_each(|(byte, mask)| *byte ^= mask);
 }
 
+/// Fills `block` with a packet and its CRC, scrambled.
+pub(super) fn seal(packet: &[u8], seed: u32, block: &mut [u8]) {
+    let (payload, check) = block.split_at_mut(packet.len());
+    payload.copy_from_slice(packet);
+    check.copy_from_slice(&crc32(packet).to_le_bytes());
+    scramble(block, seed);
+}
+
+/// Takes the packet out of such a block, and says whether its CRC holds.
+pub(super) fn open(block: &mut [u8], seed: u32, packet: &mut [u8]) -> bool {
+    scramble(block, seed);
+    let (payload, check) = block.split_at(packet.len());
+    packet.copy_from_slice(payload);
+    check == crc32(payload).to_le_bytes()
+}
+
+/// The LDPC code for packets of one length. Their nominal rate has a say in the choice of base graph.
+pub(super) fn ldpc_for(packet_bytes: usize, rate: CodeRate) -> Ldpc {
+    let block_bytes = packet_bytes + CRC_BYTES;
+    Ldpc::new(block_bytes, rate.coded_bits(8 * block_bytes))
+}
+
 /// Encodes and decodes packets of one length.
 pub(crate) struct PacketCodec {
     code: Box<dyn BlockCode>,
@@ -37,9 +60,11 @@ pub(crate) struct PacketCodec {
     block: Vec<u8>,
     /// The places that no coded bit takes, and the bits that they carry.
     filler: Vec<(u32, u8)>,
+    last_version: u8,
 }
 
 impl PacketCodec {
+    /// With the convolutional code.
     pub(crate) fn new(packet_bytes: usize, rate: CodeRate, interleaver: Interleaver) -> Self {
         let block = vec![0; packet_bytes + CRC_BYTES];
         let (places, frame_bits) = interleaver.places(Convolutional::length(8 * block.len(), rate));
@@ -53,7 +78,25 @@ impl PacketCodec {
             code: Box::new(Convolutional::placed(8 * block.len(), rate, &places, frame_bits)),
             filler: free.zip(noise.iter().map(|byte| byte & 1)).collect(),
             block,
+            last_version: 0,
         }
+    }
+
+    /// With the LDPC code, whose parity fills all the `planes`. Any other planes hold a second transmission.
+    pub(crate) fn ldpc(packet_bytes: usize, rate: CodeRate, planes: &Planes) -> Self {
+        let block = vec![0; packet_bytes + CRC_BYTES];
+        let code = LdpcFrame::new(ldpc_for(packet_bytes, rate), 8 * block.len(), planes);
+        Self { last_version: code.last_version(), code: Box::new(code), block, filler: Vec::new() }
+    }
+
+    /// The redundancy version of the frame's last transmission, until it is set.
+    pub(crate) fn usual_last_version(&self) -> u8 {
+        self.last_version
+    }
+
+    /// See [`BlockCode::set_version`].
+    pub(crate) fn set_version(&mut self, transmission: usize, version: u8) {
+        self.code.set_version(transmission, version);
     }
 
     pub(crate) fn packet_bytes(&self) -> usize {
@@ -66,10 +109,7 @@ impl PacketCodec {
 
     /// `seed` picks the scrambler's sequence, so a packet decodes only with the seed that it was sent with.
     pub(crate) fn encode(&mut self, packet: &[u8], seed: u32, frame: &mut [u8]) {
-        let (payload, check) = self.block.split_at_mut(packet.len());
-        payload.copy_from_slice(packet);
-        check.copy_from_slice(&crc32(packet).to_le_bytes());
-        scramble(&mut self.block, seed);
+        seal(packet, seed, &mut self.block);
         self.code.encode(&self.block, frame);
         for &(place, bit) in &self.filler {
             frame[place as usize] = bit;
@@ -79,11 +119,8 @@ impl PacketCodec {
     /// Writes the most likely packet, and says whether its CRC holds.
     pub(crate) fn decode(&mut self, llrs: &[f32], seed: u32, packet: &mut [u8]) -> bool {
         self.code.decode(llrs, &mut self.block);
-        scramble(&mut self.block, seed);
-        let (payload, check) = self.block.split_at(self.block.len() - CRC_BYTES);
-        packet.copy_from_slice(payload);
         // Silence always decodes to the same block, which some seed would make a good packet.
-        check == crc32(payload).to_le_bytes() && llrs.iter().any(|llr| llr.abs() > 0.0)
+        open(&mut self.block, seed, packet) && llrs.iter().any(|llr| llr.abs() > 0.0)
     }
 
     /// For a frame that did not decode, and that interference has punched holes in. Holes leave a few places where
@@ -94,13 +131,14 @@ impl PacketCodec {
                 (0..).zip(llrs).for_each(|(bit, llr)| *llr += if signs >> bit & 1 == 1 { by } else { -by });
             }
         };
-        (0..).zip(PERTURBATIONS).any(|(pattern, size)| {
-            [size, -size].into_iter().any(|by| {
-                shake(llrs, pattern, by);
-                let good = self.decode(llrs, seed, packet);
-                shake(llrs, pattern, -by);
-                good
+        self.code.fails_narrowly()
+            && (0..).zip(PERTURBATIONS).any(|(pattern, size)| {
+                [size, -size].into_iter().any(|by| {
+                    shake(llrs, pattern, by);
+                    let good = self.decode(llrs, seed, packet);
+                    shake(llrs, pattern, -by);
+                    good
+                })
             })
-        })
     }
 }

@@ -214,3 +214,34 @@ fn only_the_packet_sent_passes_the_check() {
         }
     }
 }
+
+#[test]
+fn the_second_redundancy_version_decodes_alone_at_every_size_and_rate() {
+    let mut rng = StdRng::seed_from_u64(11);
+    // Each Es/N0 is about 4 dB over what version 0 needs.
+    for (rate, snr_db) in CodeRate::ALL.into_iter().zip([2.5, 5.0, 7.0, 8.0, 9.5]) {
+        for bytes in (100..1200).step_by(23).chain((1200..8192).step_by(411)) {
+            let groups = rate.coded_bits(8 * (bytes + 4)).div_ceil(192);
+            let mut codec =
+                PacketCodec::ldpc(bytes, rate, &Planes { groups, codeword_bits: 4, lanes: 96, own: 0..2 });
+            let packet: Vec<u8> = (0..bytes).map(|_| rng.random()).collect();
+            let (mut frame, mut found) = (vec![0; codec.frame_bits()], vec![0; bytes]);
+            codec.encode(&packet, 5, &mut frame);
+            let snr = 10f32.powf(snr_db / 10.0);
+            let mut heard = |bit: u8| {
+                2.0 * (snr * (1.0 - 2.0 * f32::from(bit)) + snr.sqrt() * rng.sample::<f32, _>(StandardNormal))
+            };
+            let llrs: Vec<f32> = frame
+                .iter()
+                .enumerate()
+                .map(|(at, &bit)| if at / 192 % 2 == 0 { 0.0 } else { heard(bit) })
+                .collect();
+            let version = codec.usual_last_version();
+            assert!(
+                codec.decode(&llrs, 5, &mut found) && found == packet,
+                "{bytes} bytes at {rate}, version {version}"
+            );
+            assert!(version == 2 || (rate, bytes > 480) != (CodeRate::Third, true), "{bytes} bytes");
+        }
+    }
+}

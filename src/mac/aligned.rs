@@ -1,23 +1,24 @@
 //! The aligned schedule: one endless timeline, the source's, which the relays join.
 //!
 //! A step is phase one of a packet and then phase two of an earlier one, which the relays have had time to answer.
+//! Any further sub-frames follow, each of a packet as much earlier again.
 
 use super::schedule::{Round, Schedule, SlotId, Timeline};
 use super::settings::AirSettings;
 use crate::error::{Error, Result};
-use crate::phy::BurstFormat;
+use crate::phy::{BurstFormat, Framing};
 use crate::scheme::Protocol;
 
-/// The longest lead, over all receive antennas. A destination holds every phase one for that long.
+/// The longest that a packet's leads may last, over all receive antennas. A destination holds every phase one for that long.
 const LEAD_SAMPLES: i64 = 4_000_000;
 
 #[derive(Debug)]
 pub(crate) struct Aligned([Timeline; 1]);
 
 impl Aligned {
-    /// For packets of `codewords` codewords on each subcarrier.
-    pub(crate) fn new(protocol: &Protocol, air: &AirSettings, codewords: usize) -> Result<Self> {
-        let (lead, most) = (air.samples(air.lead_ms), LEAD_SAMPLES / protocol.rx_antennas as i64);
+    pub(crate) fn new(protocol: &Protocol, air: &AirSettings, framing: Framing) -> Result<Self> {
+        let leads = protocol.rx_antennas * (protocol.uses.len() - 1);
+        let (lead, most) = (air.samples(air.lead_ms), LEAD_SAMPLES / leads as i64);
         if lead > most {
             let most_ms = (most as f64 * 1e3 / air.sample_rate_hz).floor();
             return Err(Error::setting(
@@ -26,7 +27,7 @@ impl Aligned {
                 format_args!("0 to {most_ms} at this sample rate"),
             ));
         }
-        let formats = BurstFormat::of_phases(protocol, codewords, |_| true);
+        let formats = BurstFormat::of_phases(protocol, framing, |_| true);
         let step: i64 = formats.iter().map(BurstFormat::pitch).sum();
         let lag = (lead + step - 1) / step;
         let slots = formats.into_iter().enumerate().map(|(part, format)| (format, part, -lag * part as i64));

@@ -18,6 +18,12 @@ impl LossCounter {
         Self { period_samples, in_flight, next: SequenceNumber::new(0, schedule.round().packets), time: 0 }
     }
 
+    /// Goes on counting on a schedule that may be another.
+    pub(crate) fn follow(&mut self, schedule: &dyn Schedule) {
+        let next = SequenceNumber::new(self.next.get().into(), schedule.round().packets);
+        *self = Self { next, time: self.time, ..Self::new(schedule) };
+    }
+
     /// Notes a number heard at `time`, counted from the first sample, and gives the numbers skipped to reach it.
     /// A jump that the time gone by cannot explain is a source that started before this node, or started again.
     pub(crate) fn skipped(

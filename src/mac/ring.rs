@@ -3,12 +3,12 @@
 use super::schedule::{Round, Timeline};
 use super::settings::{AirSettings, Timing};
 use super::turns::{ROUND_SAMPLES, Turns};
-use crate::phy::BurstFormat;
+use crate::phy::{BurstFormat, Framing};
 use crate::scheme::Protocol;
 
-/// `direct` is the protocol that each slot follows, with `codewords` codewords on each subcarrier.
-pub(crate) fn schedule(direct: &Protocol, users: usize, air: &AirSettings, codewords: usize) -> Turns {
-    let formats = BurstFormat::of_phases(direct, codewords, |_| true);
+/// `direct` is the protocol that each slot follows.
+pub(crate) fn schedule(direct: &Protocol, users: usize, air: &AirSettings, framing: Framing) -> Turns {
+    let formats = BurstFormat::of_phases(direct, framing, |_| true);
     let (n, lead) = (users as i64, air.samples(air.lead_ms));
     let step = n * formats[0].pitch();
     let (steps, guard) = match air.timing {

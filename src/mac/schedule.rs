@@ -8,7 +8,7 @@ use std::fmt::Debug;
 
 use super::sequence::SequenceNumber;
 use super::settings::AirSettings;
-use crate::phy::{BurstDescription, BurstFormat, Header, Identity};
+use crate::phy::{AirFormat, BurstDescription, BurstFormat, Extension, Header, Identity};
 
 /// One of the slots that repeat along a timeline.
 #[derive(Clone, Debug)]
@@ -153,6 +153,7 @@ impl dyn Schedule + '_ {
             format,
             slot: self.slot_number(id) as u8,
             packet: self.packet_number(id).get(),
+            version: 0,
             part: *part,
         }
     }
@@ -165,9 +166,18 @@ impl dyn Schedule + '_ {
         })
     }
 
+    /// What the extensions of its headers say, in format 2.
+    pub(super) fn extension(&self) -> Option<Extension> {
+        self.timelines()[0].slots[0].format.extension
+    }
+
     /// What the headers of a network on this schedule have in common. `scheme` is its scheme's identity.
     pub(crate) fn identity(&self, scheme: &str, air: &AirSettings) -> Identity {
+        if self.extension().is_some() {
+            return air.identity_in_format_2(scheme);
+        }
         let lag = -self.timelines()[0].slots.last().map_or(0, |slot| slot.packet_shift);
-        Identity::new(air.network_id, &format!("{scheme} {} {lag} {}", air.identity(), self.round().steps))
+        let settings = format!("{scheme} {} {lag} {}", air.identity(), self.round().steps);
+        Identity::new(AirFormat::One, air.network_id, &settings)
     }
 }

@@ -1,11 +1,12 @@
-//! The `[air]` table: everything that all nodes of a network must agree on, beyond the scheme.
+//! The `[air]` table: what the nodes of a network agree on beyond the scheme, and how the source codes its packets.
 
 use serde::{Deserialize, Serialize};
 
 use crate::code::Modulation;
 use crate::error::{Result, check_range};
-use crate::fec::CodeRate;
+use crate::fec::{CodeRate, Coding, Fec};
 use crate::phy::grid::{FFT, USED};
+use crate::phy::{AirFormat, Identity};
 
 /// How transmitters share the air.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -24,6 +25,7 @@ pub(crate) struct AirSettings {
     pub sample_rate_hz: f64,
     pub frequency_hz: f64,
     pub modulation: Modulation,
+    pub fec: Fec,
     pub code_rate: CodeRate,
     /// What a node carries in one packet, the transport's own header included.
     pub packet_bytes: usize,
@@ -45,6 +47,7 @@ impl Default for AirSettings {
             sample_rate_hz: 2e6,
             frequency_hz: 2.45e9,
             modulation: Modulation::Qpsk,
+            fec: Fec::Convolutional,
             code_rate: CodeRate::Half,
             packet_bytes: 1000,
             network_id: 1,
@@ -65,19 +68,44 @@ impl AirSettings {
         check_range("air.lead_ms", self.lead_ms, 0.0, 1000.0)?;
         check_range("air.guard_ms", self.guard_ms, 0.0, 1000.0)?;
         check_range("air.turn_packets", self.turn_packets, 1, 256)?;
-        check_range("air.backoff_db", self.backoff_db, 0.0, 40.0)
+        check_range("air.backoff_db", self.backoff_db, 0.0, 40.0)?;
+        self.coding().validate()
     }
 
-    /// A text that covers the settings that change a slot's contents. Headers carry its hash, so it is part of
-    /// the air format.
+    pub(crate) fn coding(&self) -> Coding {
+        Coding {
+            fec: self.fec,
+            rate: self.code_rate,
+            modulation: self.modulation,
+            packet_bytes: self.packet_bytes,
+        }
+    }
+
+    pub(crate) fn with_coding(&self, Coding { fec, rate, modulation, packet_bytes }: Coding) -> Self {
+        Self { fec, code_rate: rate, modulation, packet_bytes, ..*self }
+    }
+
+    /// Whether the first air format can carry this coding.
+    pub(crate) fn suits_format_1(&self) -> bool {
+        self.fec == Fec::Convolutional && self.modulation != Modulation::Qam256
+    }
+
+    /// A text that covers the settings that change a slot's contents in format 1. Headers carry its hash, so it is
+    /// part of the air format.
     pub(super) fn identity(&self) -> String {
-        let rate = match self.code_rate {
-            CodeRate::Half => "1/2",
-            CodeRate::TwoThirds => "2/3",
-            CodeRate::ThreeQuarters => "3/4",
-        };
         let timing = if self.timing == Timing::Aligned { "aligned" } else { "turns" };
-        format!("{} {rate} {} {timing}", 2 * self.modulation.axis_bits(), self.packet_bytes)
+        format!("{} {} {} {timing}", self.modulation.bits_per_symbol(), self.code_rate, self.packet_bytes)
+    }
+
+    /// What the headers of a network have in common in format 2: all that sets the times of bursts whose coding is
+    /// known. `scheme` is its scheme's identity.
+    pub(crate) fn identity_in_format_2(&self, scheme: &str) -> Identity {
+        let lead = self.samples(self.lead_ms);
+        let timing = match self.timing {
+            Timing::Aligned => format!("aligned {lead}"),
+            Timing::Turns => format!("turns {lead} {} {}", self.samples(self.guard_ms), self.turn_packets),
+        };
+        Identity::new(AirFormat::Two, self.network_id, &format!("{scheme} {timing}"))
     }
 
     /// The sample count nearest to a duration.

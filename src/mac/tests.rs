@@ -15,11 +15,16 @@ fn protocol(name: &'static str) -> Protocol {
 fn schedules() -> Vec<Box<dyn Schedule>> {
     let (air, mut schedules) = (AirSettings::default(), Vec::<Box<dyn Schedule>>::new());
     for name in ["direct", "idf-golden", "idf-tast", "dstc", "ddf"] {
-        schedules.push(Box::new(Aligned::new(&protocol(name), &air, 10).unwrap()));
-        schedules.push(Box::new(Turns::new(&protocol(name), &air, 10)));
+        schedules.push(Box::new(Aligned::new(&protocol(name), &air, 10.into()).unwrap()));
+        schedules.push(Box::new(Turns::new(&protocol(name), &air, 10.into())));
     }
     for timing in [Timing::Aligned, Timing::Turns] {
-        schedules.push(Box::new(ring::schedule(&direct::plain(1, 1), 5, &AirSettings { timing, ..air }, 84)));
+        schedules.push(Box::new(ring::schedule(
+            &direct::plain(1, 1),
+            5,
+            &AirSettings { timing, ..air },
+            84.into(),
+        )));
     }
     schedules
 }
@@ -28,7 +33,7 @@ fn schedules() -> Vec<Box<dyn Schedule>> {
 fn gaps_count_across_the_wrap_but_not_across_a_restart() {
     // Twelve packets to a round do not divide the header's range, so numbers wrap short of it.
     let air = AirSettings { turn_packets: 12, ..AirSettings::default() };
-    let schedule: &dyn Schedule = &Turns::new(&protocol("idf-golden"), &air, 10);
+    let schedule: &dyn Schedule = &Turns::new(&protocol("idf-golden"), &air, 10.into());
     let (mut losses, period) = (LossCounter::new(schedule), schedule.packet_period_samples() as i64);
     let mut skipped = |packet: i64, periods: i64| -> Vec<u32> {
         losses.skipped(SequenceNumber::new(packet, 12), periods * period).map(SequenceNumber::get).collect()
@@ -42,8 +47,9 @@ fn gaps_count_across_the_wrap_but_not_across_a_restart() {
 
 #[test]
 fn another_lead_shows_in_the_turns_but_late_radios_and_restarts_do_not() {
-    let turns =
-        |lead_ms| Turns::new(&protocol("idf-golden"), &AirSettings { lead_ms, ..AirSettings::default() }, 21);
+    let turns = |lead_ms| {
+        Turns::new(&protocol("idf-golden"), &AirSettings { lead_ms, ..AirSettings::default() }, 21.into())
+    };
     let ours: &dyn Schedule = &turns(30.0);
     let first_warning = |theirs: &dyn Schedule, timelines: usize| {
         let mut timing = TurnTiming::default();
@@ -92,7 +98,7 @@ proptest! {
     #[test]
     fn any_sound_header_names_its_own_slot_or_none(port in 0..16u8, slot in 0..8u8, packet in 0..1u32 << 20) {
         static SCHEDULES: std::sync::LazyLock<Vec<Box<dyn Schedule>>> = std::sync::LazyLock::new(schedules);
-        let header = Header { port, slot, packet, report: 0 };
+        let header = Header { port, slot, packet, report: 0, extension: None };
         for schedule in SCHEDULES.iter() {
             if let Some((id, port)) = schedule.find(&header) {
                 prop_assert_eq!((schedule.packet(id), schedule.describe(id).header(port, 0).port), (i64::from(packet), header.port));

@@ -2,7 +2,7 @@
 
 use super::schedule::{Round, Schedule, Slot, SlotId, Timeline};
 use super::settings::AirSettings;
-use crate::phy::BurstFormat;
+use crate::phy::{BurstFormat, Framing};
 use crate::scheme::Protocol;
 
 /// The most samples that the slots of one round may fill, over all receive antennas. A destination holds up to
@@ -19,11 +19,11 @@ pub(crate) struct Turns {
 }
 
 impl Turns {
-    /// The source's turn, and then each relay's, for packets of `codewords` codewords on each subcarrier.
-    pub(crate) fn new(protocol: &Protocol, air: &AirSettings, codewords: usize) -> Self {
+    /// The source's turn, and then each relay's.
+    pub(crate) fn new(protocol: &Protocol, air: &AirSettings, framing: Framing) -> Self {
         let mut parts = 0..;
         let timeline = |node: usize| {
-            let formats = BurstFormat::of_phases(protocol, codewords, |sender| sender == node);
+            let formats = BurstFormat::of_phases(protocol, framing, |sender| sender == node);
             Timeline::new(node, formats.into_iter().zip(&mut parts).map(|(format, part)| (format, part, 0)))
         };
         let timelines: Vec<Timeline> = (0..=protocol.relays()).map(timeline).collect();

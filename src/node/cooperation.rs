@@ -6,24 +6,22 @@ use super::decoder::{LinearDecoder, PacketDecoder};
 use super::host::Node;
 use super::relay::Relay;
 use super::role::Role;
-use super::settings::RelaySettings;
 use super::setup::Setup;
 use super::source::Source;
-use crate::error::{Error, Result};
-use crate::fec::CodeRate;
+use crate::error::Result;
 use crate::mac::{AirSettings, Aligned, Schedule, Timing, Turns};
-use crate::scheme::{Protocol, RelayPolicy, Relaying};
+use crate::phy::Framing;
+use crate::scheme::Protocol;
 
 pub(super) trait Cooperation: Send + Sync {
-    /// For packets of `codewords` codewords on each subcarrier.
-    fn schedule(&self, protocol: &Protocol, air: &AirSettings, codewords: usize)
+    fn schedule(&self, protocol: &Protocol, air: &AirSettings, framing: Framing)
     -> Result<Arc<dyn Schedule>>;
 
     /// Every node but the destination.
     fn senders(&self) -> Vec<Role>;
 
     /// One of those.
-    fn sender(&self, setup: &Setup, role: Role) -> Box<dyn Node>;
+    fn sender(&self, setup: &Setup, role: Role) -> Result<Box<dyn Node>>;
 
     /// One thread's decoder for the destination.
     fn decoder(&self, setup: &Setup) -> Box<dyn PacketDecoder>;
@@ -34,50 +32,36 @@ pub(super) trait Cooperation: Send + Sync {
     }
 }
 
-/// A source, and a policy for each of its relays.
-pub(super) struct Relayed(Vec<RelayPolicy>);
-
-impl Relayed {
-    pub(super) fn new(protocol: &Protocol, air: &AirSettings, settings: &RelaySettings) -> Result<Self> {
-        if protocol.relaying == (Relaying::Decode { in_thirds: true }) && air.code_rate != CodeRate::Half {
-            return Err(Error::bad_input(
-                "air.code_rate accepts only 1/2 with ddf: the relay must decode from two thirds of the coded bits",
-            ));
-        }
-        (1..=protocol.relays())
-            .map(|id| settings.policy(protocol, air.modulation, id))
-            .collect::<Result<_>>()
-            .map(Self)
-    }
-}
+/// A source and so many relays.
+pub(super) struct Relayed(pub usize);
 
 impl Cooperation for Relayed {
     fn schedule(
         &self,
         protocol: &Protocol,
         air: &AirSettings,
-        codewords: usize,
+        framing: Framing,
     ) -> Result<Arc<dyn Schedule>> {
         Ok(match air.timing {
-            Timing::Aligned => Arc::new(Aligned::new(protocol, air, codewords)?),
-            Timing::Turns => Arc::new(Turns::new(protocol, air, codewords)),
+            Timing::Aligned => Arc::new(Aligned::new(protocol, air, framing)?),
+            Timing::Turns => Arc::new(Turns::new(protocol, air, framing)),
         })
     }
 
     fn senders(&self) -> Vec<Role> {
-        [Role::Source].into_iter().chain((1..=self.0.len()).map(Role::Relay)).collect()
+        [Role::Source].into_iter().chain((1..=self.0).map(Role::Relay)).collect()
     }
 
-    fn sender(&self, setup: &Setup, role: Role) -> Box<dyn Node> {
-        match role {
-            Role::Relay(id) => Box::new(Relay::new(setup, id, self.0[id - 1].clone())),
+    fn sender(&self, setup: &Setup, role: Role) -> Result<Box<dyn Node>> {
+        Ok(match role {
+            Role::Relay(id) => Box::new(Relay::new(setup, id)?),
             _ => Box::new(Source::new(setup)),
-        }
+        })
     }
 
     fn decoder(&self, setup: &Setup) -> Box<dyn PacketDecoder> {
-        let [full, narrow] = [setup.receiver, setup.receiver.narrowed()]
-            .map(|settings| setup.decoder(setup.schedule.parts(), setup.protocol.rx_antennas, settings));
+        let receiver = setup.blueprint.receiver;
+        let [full, narrow] = [receiver, receiver.narrowed()].map(|settings| setup.whole_decoder(settings));
         Box::new(LinearDecoder { full, narrow })
     }
 }

@@ -44,7 +44,7 @@ impl Decider {
         heard: &BurstFormat,
         sent: &BurstFormat,
     ) -> Self {
-        let (modulation, uses) = (setup.air.modulation, setup.protocol.uses);
+        let (modulation, uses) = (setup.air.modulation, &setup.protocol().uses);
         let mut decider = Self {
             level: setup.phy.level,
             decoder,
@@ -64,7 +64,7 @@ impl Decider {
                     &heard.ports[0].terms,
                     terms,
                     modulation,
-                    2 * setup.protocol.symbols,
+                    2 * setup.protocol().symbols,
                     snr,
                     &mut rng,
                 )

@@ -1,7 +1,9 @@
 //! What a receiver reports: the links that it heard, and at a destination what became of each packet.
 
+use std::sync::Arc;
+
 use crate::detect::DetectorTally;
-use crate::mac::SequenceNumber;
+use crate::mac::{Schedule, SequenceNumber};
 
 /// What a receiver measured of one transmitter in one slot.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,6 +51,8 @@ pub(super) struct Attempt {
 #[derive(Debug, Default)]
 pub(crate) struct Decoded {
     pub packet: SequenceNumber,
+    /// The one that numbered it.
+    pub schedule: Option<Arc<dyn Schedule>>,
     /// When its first burst was heard.
     pub time: i64,
     /// Every transmitter heard in its bursts.

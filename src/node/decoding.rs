@@ -50,7 +50,7 @@ pub(super) struct Decoding {
 impl Decoding {
     pub(super) fn new(setup: &Setup, make: DecoderMaker) -> Self {
         let reception_bytes =
-            8.0 * setup.schedule.packet_period_samples() * setup.protocol.rx_antennas as f64;
+            8.0 * setup.schedule.packet_period_samples() * setup.protocol().rx_antennas as f64;
         Self { method: Method::Inline(make()), make, reception_bytes, repeats: Repeats::new(setup) }
     }
 

@@ -29,12 +29,12 @@ pub(super) struct Gatherer {
 }
 
 /// Empties a reception for another packet.
-fn reset(reception: &mut Reception, packet: SequenceNumber, time: i64, parts: usize) {
-    let Reception { bursts, senders, decoded } = reception;
+fn reset(reception: &mut Reception, packet: SequenceNumber, time: i64, schedule: &Arc<dyn Schedule>) {
+    let (Reception { bursts, senders, decoded }, parts) = (reception, schedule.parts());
     bursts.resize_with(parts, BurstData::default);
     bursts.iter_mut().for_each(|burst| burst.present = false);
     senders.resize(parts, 0);
-    (decoded.packet, decoded.time) = (packet, time);
+    (decoded.packet, decoded.time, decoded.schedule) = (packet, time, Some(Arc::clone(schedule)));
     decoded.links.clear();
     decoded.attempts.clear();
 }
@@ -71,7 +71,7 @@ impl Gatherer {
             Some(index) => index,
             None if data.present => {
                 let mut reception = self.spare.pop().unwrap_or_default();
-                reset(&mut reception, number, start, schedule.parts());
+                reset(&mut reception, number, start, &self.schedule);
                 for slot in schedule.slots_of(packet) {
                     reception.senders[schedule.slot(slot).part] = schedule.timelines()[slot.timeline].node;
                 }

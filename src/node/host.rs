@@ -3,7 +3,9 @@
 //! Every time here is a count of samples on the node's own clock.
 
 use super::decoded::{Decoded, Effort, LinkReport};
+use crate::detect::DetectorTally;
 use crate::dsp::Sample;
+use crate::fec::Coding;
 use crate::mac::SequenceNumber;
 use crate::phy::Interference;
 
@@ -71,13 +73,30 @@ pub(crate) struct Workers {
     pub must_keep_up: bool,
 }
 
+/// A relay's chance to help with a packet.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Help {
+    pub packet: SequenceNumber,
+    /// Whether it took the chance, or kept quiet.
+    pub spoke: bool,
+    /// How many sub-frames it took to decode, if it did.
+    pub after: Option<usize>,
+    pub detector: DetectorTally,
+}
+
+impl Help {
+    /// That of a relay which does not decode.
+    pub(super) fn new(packet: SequenceNumber, spoke: bool) -> Self {
+        Self { packet, spoke, after: None, detector: DetectorTally::default() }
+    }
+}
+
 /// Something that a node has to tell.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Event<'a> {
     /// A transmitter was heard.
     Heard(LinkReport),
-    /// A relay had its chance to help with a packet, and took it or kept quiet.
-    Relayed { packet: SequenceNumber, spoke: bool },
+    Relayed(Help),
     /// A burst of another format version, network or configuration was heard; the text says which.
     Foreign(&'static str),
     /// Our own network is heard, but something about it is wrong.
@@ -99,6 +118,9 @@ pub(crate) trait Host {
     fn transmit(&mut self, transmission: Transmission<'_>);
 
     fn event(&mut self, event: Event<'_>);
+
+    /// The node has gone over to another coding, which headers of its network named.
+    fn follow(&mut self, _coding: Coding) {}
 
     /// How hard a destination should try on its next packet, or `None` for not at all.
     fn effort(&mut self) -> Option<Effort> {

@@ -4,25 +4,28 @@ use std::sync::Arc;
 
 use super::cooperation::{Cooperation, Relayed};
 use super::destination::Destination;
+use super::forwarder::parts_heard;
 use super::host::Node;
 use super::role::Role;
 use super::settings::{ReceiverSettings, RelaySettings};
-use super::setup::{self, Setup};
+use super::setup::{Blueprint, Setup};
 use super::xor::Group;
 use crate::channel::{Station, Topology};
-use crate::dsp::simd;
+use crate::code::Modulation;
 use crate::error::{Error, Result};
+use crate::fec::Coding;
 use crate::mac::{AirSettings, Schedule, Timing};
-use crate::phy::{self, Genie, PhySettings};
-use crate::scheme::{Design, Relaying, SchemeSettings};
+use crate::phy::Genie;
+use crate::scheme::{Design, Protocol, Relaying, SchemeSettings};
 
 #[derive(Clone)]
 pub(crate) struct Network {
-    /// The scheme's, for messages.
-    name: &'static str,
     setup: Setup,
     cooperation: Arc<dyn Cooperation>,
 }
+
+/// The `[air]`, `[receiver]` and `[relay]` tables.
+pub(crate) type Tables<'a> = (&'a AirSettings, &'a ReceiverSettings, &'a RelaySettings);
 
 impl Network {
     pub(crate) fn new(
@@ -31,49 +34,52 @@ impl Network {
         receiver: &ReceiverSettings,
         relay: &RelaySettings,
     ) -> Result<Self> {
-        Self::of_design(
-            (scheme.name.0, &scheme.identity()?),
-            scheme.design(air.modulation)?,
-            air,
-            receiver,
-            relay,
-        )
+        let (names, settings) = ((scheme.name.0, scheme.identity()?), scheme.clone());
+        let design = move |modulation| settings.design(modulation);
+        Self::of_design(names, Box::new(design), scheme.needs_format_2(), (air, receiver, relay))
     }
 
-    /// For a scheme that need not be in the registry. Its `identity` tells it from others on the air.
-    pub(crate) fn of_design(
-        (name, identity): (&'static str, &str),
-        design: Design,
-        air: &AirSettings,
-        receiver: &ReceiverSettings,
-        relay: &RelaySettings,
+    /// For a scheme that is not in the registry.
+    pub(crate) fn of_protocol(protocol: Protocol, tables: Tables<'_>) -> Result<Self> {
+        let names = ("your scheme", protocol.identity());
+        Self::of_design(names, Box::new(move |_| Ok(Design::Linear(protocol.clone()))), false, tables)
+    }
+
+    fn of_design(
+        (name, identity): (&'static str, String),
+        design: Box<dyn Fn(Modulation) -> Result<Design> + Send + Sync>,
+        needs_format_2: bool,
+        (air, receiver, relay): Tables<'_>,
     ) -> Result<Self> {
-        air.validate()?;
         receiver.validate("receiver")?;
         relay.validate()?;
-        let protocol = Arc::new(design.protocol().clone());
-        phy::check_fits_a_burst(&protocol)?;
+        let cooperation: Arc<dyn Cooperation> = match design(air.modulation)? {
+            Design::Group(_, code) => Arc::new(Group(code)),
+            relayed => Arc::new(Relayed(relayed.protocol().relays())),
+        };
+        let scheduling = Arc::clone(&cooperation);
+        let blueprint = Blueprint {
+            name,
+            identity,
+            in_format_2: needs_format_2 || !air.suits_format_1(),
+            design,
+            scheduler: Box::new(move |protocol, air, framing| scheduling.schedule(protocol, air, framing)),
+            receiver: *receiver,
+            relay: relay.clone(),
+        };
+        let setup = Setup::new(Arc::new(blueprint), air.clone())?;
+        let protocol = setup.protocol();
         if relay.decoder.is_some() && !matches!(protocol.relaying, Relaying::Incomplete(_)) {
             let why = format!("relay.decoder is a setting of the idf schemes, but the scheme is {name}");
             return Err(Error::bad_input(why));
         }
-        let cooperation: Arc<dyn Cooperation> = match design {
-            Design::Linear(_) => Arc::new(Relayed::new(&protocol, air, relay)?),
-            Design::Group(_, code) => Arc::new(Group(code)),
-        };
-        let schedule = cooperation.schedule(&protocol, air, setup::codewords(&protocol, air))?;
-        let phy = PhySettings {
-            level: simd::best(),
-            identity: schedule.identity(identity, air),
-            unit_power: air.unit_power(),
-            carrier_cycles: air.frequency_hz / air.sample_rate_hz,
-            genie: None,
-        };
-        Ok(Self {
-            name,
-            setup: Setup { air: air.clone(), phy, receiver: *receiver, protocol, schedule },
-            cooperation,
-        })
+        (1..=protocol.relays()).try_for_each(|id| relay.policy(protocol, air.coding(), id).map(drop))?;
+        Ok(Self { setup, cooperation })
+    }
+
+    /// The same network with the coding that a node has gone over to.
+    pub(crate) fn following(&self, coding: Coding) -> Result<Self> {
+        Ok(Self { setup: self.setup.following(coding)?, cooperation: Arc::clone(&self.cooperation) })
     }
 
     /// The same network, whose nodes take timing, carrier and channels from `genie`.
@@ -91,15 +97,20 @@ impl Network {
     /// A node's receive and transmit antennas.
     pub(crate) fn antennas(&self, role: Role) -> (usize, usize) {
         match role {
-            Role::Source => (0, self.setup.protocol.tx_antennas()),
+            Role::Source => (0, self.setup.protocol().tx_antennas()),
             Role::Relay(_) | Role::User(_) => (1, 1),
-            Role::Destination => (self.setup.protocol.rx_antennas, 0),
+            Role::Destination => (self.setup.protocol().rx_antennas, 0),
         }
     }
 
     /// Whether the destination listens to the source.
     pub(crate) fn direct_link(&self) -> bool {
-        self.setup.protocol.direct_link
+        self.setup.protocol().direct_link
+    }
+
+    /// How many of a packet's parts a relay listens to.
+    pub(super) fn parts_heard(&self) -> usize {
+        parts_heard(&self.setup)
     }
 
     /// The stations of a channel for this network, in the order of [`Network::roles`].
@@ -143,13 +154,15 @@ impl Network {
     }
 
     pub(crate) fn node(&self, role: Role) -> Result<Box<dyn Node>> {
-        let (name, senders) = (self.name, self.cooperation.senders());
+        let (name, senders) = (self.setup.blueprint.name, self.cooperation.senders());
         if role == Role::Destination {
-            let network = self.clone();
-            let decoder = Box::new(move || network.cooperation.decoder(&network.setup));
-            return Ok(Box::new(Destination::new(&self.setup, decoder)));
+            let cooperation = Arc::clone(&self.cooperation);
+            return Ok(Box::new(Destination::new(
+                &self.setup,
+                Arc::new(move |setup| cooperation.decoder(setup)),
+            )));
         } else if senders.contains(&role) {
-            return Ok(self.cooperation.sender(&self.setup, role));
+            return self.cooperation.sender(&self.setup, role);
         }
         Err(Error::bad_input(match (senders[senders.len() - 1], role) {
             (Role::User(users), _) => {

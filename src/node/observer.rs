@@ -23,7 +23,7 @@ pub(super) struct Observer {
 
 impl Observer {
     pub(super) fn new(setup: &Setup) -> Self {
-        let links = Vec::with_capacity(setup.protocol.relays() + 1);
+        let links = Vec::with_capacity(setup.protocol().relays() + 1);
         Self { schedule: Arc::clone(&setup.schedule), sample_rate_hz: setup.air.sample_rate_hz, links }
     }
 

@@ -6,7 +6,7 @@ use super::host::{Mark, Transmission};
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::mac::{Schedule, SlotId};
-use crate::phy::{Content, Placement, Transmitter};
+use crate::phy::{BurstDescription, Content, Placement, Transmitter};
 
 pub(super) struct Outbox {
     schedule: Arc<dyn Schedule>,
@@ -23,18 +23,29 @@ impl Outbox {
         Self { schedule, transmitter, antennas: vec![Vec::new(); antennas], time: 0, marks: Vec::new() }
     }
 
-    /// Adds this node's part of the slot `id`, at `at` or else at its nominal position. Slots must come in order.
-    pub(super) fn add(&mut self, id: SlotId, at: Option<Placement>, report: u32, content: Content<'_>) {
+    /// Adds this node's part of the slot `id`, at its nominal position. Slots must come in order.
+    pub(super) fn add(&mut self, id: SlotId, report: u32, content: Content<'_>) {
+        let schedule = Arc::clone(&self.schedule);
+        self.add_burst(id, &schedule.describe(id), None, (report, content));
+    }
+
+    /// The same for a `burst` that may differ from the schedule's in what it carries, at `at` if that is given.
+    pub(super) fn add_burst(
+        &mut self,
+        id: SlotId,
+        burst: &BurstDescription<'_>,
+        at: Option<Placement>,
+        said: (u32, Content<'_>),
+    ) {
         let at = at.unwrap_or(Placement { start: self.schedule.position(id) as f64, ..Placement::default() });
-        let burst = self.schedule.describe(id);
-        let (start, length) = (Transmitter::start(&burst, &at), burst.format.length());
+        let (start, length) = (Transmitter::start(burst, &at), burst.format.length());
         if self.marks.is_empty() {
             self.time = start;
         }
         let offset = (start - self.time) as usize;
         self.marks.push(Mark { offset, length, packet: self.schedule.packet_number(id) });
         self.antennas.iter_mut().for_each(|samples| samples.resize(offset + length, Sample::ZERO));
-        self.transmitter.modulate(&burst, &at, (report, content), &mut self.antennas);
+        self.transmitter.modulate(burst, &at, said, &mut self.antennas);
     }
 
     /// Hands what there is to `send`, and starts afresh. The slots were placed in time counted from `origin`.

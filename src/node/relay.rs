@@ -6,15 +6,16 @@
 use std::sync::Arc;
 
 use super::decider::Decider;
-use super::decoder::BurstDecoder;
-use super::host::{Event, Host, Node};
+use super::forwarder::{Forwarder, Verdict, parts_heard};
+use super::host::{Event, Help, Host, Node};
 use super::observer::Observer;
 use super::outbox::Outbox;
 use super::power_meter::PowerMeter;
 use super::setup::Setup;
 use crate::dsp::Sample;
+use crate::error::Result;
 use crate::mac::{Flywheel, Listening, Notice, Schedule, SlotId};
-use crate::phy::{BurstData, Content, Interference, Muting, Placement, reliability};
+use crate::phy::{BurstData, BurstDescription, Content, Interference, Muting, Placement, reliability};
 use crate::scheme::{Hearing, Method, RelayPolicy};
 
 /// In turns, how far a relay goes back for the slots before the first one that it found.
@@ -26,7 +27,7 @@ const HEADROOM: f64 = 3.0;
 enum Worker {
     Amplify,
     Decide(Box<Decider>),
-    Decode { decoder: Box<BurstDecoder>, packet: Vec<u8>, frame: Vec<u8> },
+    Decode(Box<Forwarder>),
 }
 
 /// The turn that is being put together.
@@ -39,6 +40,7 @@ struct Turn {
 }
 
 struct Helper {
+    setup: Setup,
     schedule: Arc<dyn Schedule>,
     id: usize,
     observer: Observer,
@@ -58,61 +60,71 @@ pub(super) struct Relay {
 }
 
 impl Relay {
-    pub(super) fn new(setup: &Setup, id: usize, policy: RelayPolicy) -> Self {
-        let schedule = &setup.schedule;
-        let heard = &schedule.timelines()[0].slots[0].format;
-        let mut formats = schedule.slots().map(|slot| &slot.format);
-        let sent = formats.find(|format| format.ports_of(id).next().is_some()).unwrap_or(heard);
-        let worker = match policy.method() {
-            Method::Amplify => Worker::Amplify,
-            Method::Decide(decoder) => {
-                Worker::Decide(Box::new(Decider::new(setup, decoder.clone(), id, heard, sent)))
-            }
-            Method::Decode => {
-                let decoder = Box::new(setup.decoder(1, 1, setup.receiver));
-                Worker::Decode {
-                    packet: vec![0; setup.air.packet_bytes],
-                    frame: vec![0; decoder.codec.frame_bits()],
-                    decoder,
-                }
-            }
-        };
-        let go_back_samples = if schedule.is_continuous() { 0 } else { GO_BACK_SAMPLES };
-        Self {
-            flywheel: setup.flywheel(Listening {
-                antennas: 1,
-                wants: &|_, slot| slot.part == 0,
-                go_back_samples,
-            }),
-            helper: Helper {
-                schedule: Arc::clone(schedule),
-                id,
-                observer: Observer::new(setup),
-                policy,
-                worker,
-                meter: PowerMeter::default(),
-                muting: Muting::new(heard, sent, id, setup.air.modulation),
-                outbox: setup.outbox(id),
-                turn: None,
-                free_from: i64::MIN,
-            },
-        }
+    pub(super) fn new(setup: &Setup, id: usize) -> Result<Self> {
+        let helper = Helper::new(setup.clone(), id)?;
+        Ok(Self { flywheel: Flywheel::new(&setup.phy, 1, helper.listening()), helper })
     }
 }
 
 impl Helper {
+    fn new(setup: Setup, id: usize) -> Result<Self> {
+        let policy = setup.blueprint.relay.policy(setup.protocol(), setup.air.coding(), id)?;
+        let schedule = Arc::clone(&setup.schedule);
+        let heard = &setup.schedule.timelines()[0].slots[0].format;
+        let sent = setup.joins[0].iter().find(|format| format.ports_of(id).next().is_some()).unwrap_or(heard);
+        let worker = match policy.method() {
+            Method::Amplify => Worker::Amplify,
+            Method::Decide(decoder) => {
+                Worker::Decide(Box::new(Decider::new(&setup, decoder.clone(), id, heard, sent)))
+            }
+            Method::Decode => Worker::Decode(Box::new(Forwarder::new(&setup))),
+        };
+        Ok(Self {
+            schedule,
+            id,
+            observer: Observer::new(&setup),
+            policy,
+            worker,
+            meter: PowerMeter::default(),
+            muting: Muting::new(heard, sent, id, setup.air.modulation),
+            outbox: setup.outbox(id),
+            turn: None,
+            free_from: i64::MIN,
+            setup,
+        })
+    }
+
+    fn listening(&self) -> Listening {
+        let go_back_samples = if self.schedule.is_continuous() { 0 } else { GO_BACK_SAMPLES };
+        Listening::new(&self.schedule, |_, slot| slot.part < parts_heard(&self.setup), go_back_samples)
+    }
+
     fn notice(&mut self, notice: Notice<'_>, host: &mut dyn Host) {
-        self.observer.report(&notice, host);
+        match (&notice, &mut self.worker) {
+            (&Notice::Slot { id, .. }, Worker::Decode(forwarder)) if forwarder.speaks_in(id) => {}
+            (Notice::Restart, Worker::Decode(forwarder)) => forwarder.forget(),
+            _ => drop(self.observer.report(&notice, host)),
+        }
         match notice {
             Notice::Slot { id, at, data } => self.slot(id, at, data, host),
             Notice::Time(now) => self.free_from = self.free_from.max(now - self.schedule.slack_samples()),
+            Notice::Coding { coding, listening } => {
+                if let Ok(helper) = self.setup.following(coding).and_then(|setup| Self::new(setup, self.id)) {
+                    *self = Self { free_from: self.free_from, ..helper };
+                    *listening = Some(self.listening());
+                    host.follow(coding);
+                }
+            }
             Notice::Foreign(_) | Notice::Warning(_) | Notice::Restart => {}
         }
     }
 
     fn slot(&mut self, heard: SlotId, at: Placement, data: &mut BurstData, host: &mut dyn Host) {
         let schedule = Arc::clone(&self.schedule);
-        let mine = |&slot: &SlotId| schedule.slot(slot).format.ports_of(self.id).next().is_some();
+        let part = schedule.slot(heard).part;
+        let mine = |&id: &SlotId| {
+            schedule.slot(id).part > part && schedule.slot(id).format.ports_of(self.id).next().is_some()
+        };
         let Some(answer) = schedule.slots_of(schedule.packet(heard)).find(mine) else { return };
         if schedule.is_continuous() {
             let start =
@@ -128,7 +140,9 @@ impl Helper {
         let turn = Turn { heard, origin: at.start as i64 - schedule.position(heard) };
         self.answer(heard, data, answer, None, host);
         self.turn = Some(turn);
-        if schedule.round_of(answer.after(1)) != schedule.round_of(answer) {
+        if part + 1 == parts_heard(&self.setup)
+            && schedule.round_of(answer.after(1)) != schedule.round_of(answer)
+        {
             self.send(turn.origin, host);
         }
     }
@@ -142,12 +156,24 @@ impl Helper {
         at: Option<Placement>,
         host: &mut dyn Host,
     ) {
-        if !data.heard() {
+        let (ports, packet) = (&self.schedule.slot(heard).format.ports, self.schedule.packet_number(heard));
+        let sources = ports.iter().enumerate().filter(|(_, port)| port.node == 0 && data.heard());
+        let signal: f32 = sources.map(|(path, port)| port.power * data.path_power(path, 0)).sum();
+        if let Worker::Decode(forwarder) = &mut self.worker {
+            let is_strong = f64::from(signal) >= self.policy.least_snr * f64::from(data.noise[0]);
+            let verdict = forwarder.hear(heard, data, is_strong);
+            if verdict != Verdict::Pending {
+                let after = if let Verdict::Decoded(sub_frames) = verdict { Some(sub_frames) } else { None };
+                let detector = forwarder.decoder.take_tally();
+                host.event(Event::Relayed(Help { packet, spoke: after.is_some(), after, detector }));
+            }
+            if let Some((burst, report, frame)) = forwarder.answer(answer) {
+                self.outbox.add_burst(answer, &burst, at, (report, Content::Frame(frame)));
+            }
+            return;
+        } else if !data.heard() {
             return;
         }
-        let (ports, packet) = (&self.schedule.slot(heard).format.ports, self.schedule.packet_number(heard));
-        let signal: f32 =
-            ports.iter().enumerate().map(|(path, port)| port.power * data.path_power(path, 0)).sum();
         self.muting.judge(data, signal);
         let (muting, floor) = (&self.muting, data.noise[0]);
         let mut hearing = Hearing {
@@ -163,27 +189,21 @@ impl Helper {
             hearing.total = (if data.is_disturbed(0) { signal + noise } else { data.power(0) }).into();
             hearing.usual_total = self.meter.add(hearing.total);
         }
-        let said = self.policy.gain(&hearing).and_then(|gain| match &mut self.worker {
-            Worker::Amplify => {
+        let said = self.policy.gain(&hearing).map(|gain| match &mut self.worker {
+            Worker::Decide(decider) => (decider.decide(data, muting), Content::Cells(&decider.rows, muting)),
+            _ => {
                 let gain = gain as f32;
-                Some((
+                (
                     reliability::noise_share(noise * gain * gain),
                     Content::Forward { heard: data, gain, ports, muting },
-                ))
-            }
-            Worker::Decide(decider) => {
-                Some((decider.decide(data, muting), Content::Cells(&decider.rows, muting)))
-            }
-            Worker::Decode { decoder, packet: bytes, frame } => {
-                decoder.decode(std::slice::from_ref(data), packet, bytes).then(|| {
-                    decoder.codec.encode(bytes, packet.get(), frame);
-                    (0, Content::Frame(frame))
-                })
+                )
             }
         });
-        host.event(Event::Relayed { packet, spoke: said.is_some() });
-        if let Some((report, content)) = said {
-            self.outbox.add(answer, at, report, content);
+        host.event(Event::Relayed(Help::new(packet, said.is_some())));
+        if let Some(said) = said {
+            let burst =
+                BurstDescription { version: data.version.unwrap_or(0), ..self.schedule.describe(answer) };
+            self.outbox.add_burst(answer, &burst, at, said);
         }
     }
 

@@ -35,7 +35,7 @@ pub(super) struct Source {
 
 impl Source {
     pub(super) fn new(setup: &Setup) -> Self {
-        let codec = setup.codec();
+        let codec = setup.layout.codec();
         let held = if setup.schedule.is_continuous() { setup.schedule.packets_in_flight() } else { 1 };
         Self {
             schedule: Arc::clone(&setup.schedule),
@@ -68,7 +68,7 @@ impl Source {
             return;
         }
         if slot.format.ports_of(0).next().is_some() {
-            self.outbox.add(id, None, 0, Content::Frame(&frame.bits));
+            self.outbox.add(id, 0, Content::Frame(&frame.bits));
         }
         if slot.part + 1 == self.schedule.timelines()[0].slots.len() {
             frame.packet = None;

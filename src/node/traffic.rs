@@ -47,7 +47,8 @@ impl Traffic {
         let listens = |slot: &Slot| match role {
             Role::Source => false,
             Role::Relay(_) => {
-                slot.part == 0 || !schedule.is_continuous() && slot.format.ports_of(0).next().is_some()
+                slot.part < network.parts_heard()
+                    || !schedule.is_continuous() && slot.format.ports_of(0).next().is_some()
             }
             Role::User(id) => slot.format.ports_of(id).next().is_none(),
             Role::Destination => network.direct_link() || slot.format.phase > 0,

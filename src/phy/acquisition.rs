@@ -9,6 +9,7 @@ use num_complex::Complex64;
 use rustfft::FftDirection;
 
 use super::grid::{self, FFT, PREFIX, SPACING, widen};
+use super::header::AirFormat;
 use super::history::History;
 use super::ofdm::{Placement, phasors, to_bins};
 use crate::dsp::Sample;
@@ -21,15 +22,17 @@ const STEP: usize = 32;
 const SPAN: usize = 6;
 /// Steps for which a peak must stand before it is proposed.
 const HOLD: usize = 5;
-/// The least correlation coefficient worth a closer look. A preamble gives it at about −4 dB.
-const PROPOSE: f64 = 0.24;
+/// The least correlation coefficient worth a closer look, in each air format. A preamble gives the first at an Es/N0 of
+/// about −4 dB, and the second at −7 dB. Headers of format 1 are lost before that matters.
+const PROPOSE: [f64; 2] = [0.24, 0.15];
 /// A proposal with this coefficient that does not match well is tried with I and Q swapped.
 const MIRROR: f64 = 0.4;
 /// The least matched-filter peak, in units of its mean under noise.
 const ACCEPT: f32 = 11.0;
 /// The widest carrier offset searched, in subcarriers.
 const WIDEST_SHIFT: i32 = 16;
-/// Samples that must have arrived beyond the search's position, for a preamble proposed there to be whole.
+/// Samples that must have arrived beyond the search's position, for a preamble of format 1 that is proposed there to be
+/// whole.
 pub(super) const LOOK_AHEAD: i64 = 640;
 
 /// Something that looks like a preamble.
@@ -80,6 +83,7 @@ struct Peak {
 
 pub(super) struct Acquisition {
     level: Level,
+    least_strength: f64,
     /// The first sample of the next step.
     position: i64,
     recent: [Sums; SPAN],
@@ -91,9 +95,10 @@ pub(super) struct Acquisition {
 }
 
 impl Acquisition {
-    pub(super) fn new(level: Level) -> Self {
+    pub(super) fn new(level: Level, format: AirFormat) -> Self {
         Self {
             level,
+            least_strength: PROPOSE[usize::from(format == AirFormat::Two)].powi(2),
             position: i64::MIN,
             recent: [Sums::default(); SPAN],
             peak: None,
@@ -148,7 +153,7 @@ impl Acquisition {
             let time = self.position - (SPAN * STEP) as i64;
             let lagged: Complex64 = self.recent.iter().map(|sums| sums.lagged).sum();
             let energy: f64 = self.recent.iter().map(|sums| sums.energy).sum();
-            let to_beat = self.peak.map_or(PROPOSE * PROPOSE, |peak| peak.strength);
+            let to_beat = self.peak.map_or(self.least_strength, |peak| peak.strength);
             if lagged.norm_sqr() > to_beat * energy * energy {
                 self.peak = Some(Peak { time, strength: lagged.norm_sqr() / (energy * energy), lagged });
             } else if let Some(peak) = self.peak.take_if(|peak| time - peak.time >= (HOLD * STEP) as i64) {

@@ -11,7 +11,7 @@ use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::dsp::{LANES, Lanes, Sample};
 
 /// The most of each thing that a receiver's bursts have.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Room {
     pub antennas: usize,
     pub paths: usize,
@@ -53,6 +53,8 @@ pub(crate) struct BurstData {
     /// Whether anything was found in the burst. If not, the rest means nothing.
     pub present: bool,
     pub ports: Vec<PortData>,
+    /// The redundancy version, if a header gave it.
+    pub version: Option<u8>,
     /// The noise variance at each antenna, of a cell that no interference hit.
     pub noise: [f32; MOST_ANTENNAS],
     /// Whether an antenna's cells have `variances` of their own.
@@ -76,7 +78,7 @@ impl BurstData {
     pub(super) fn reset(&mut self, format: &BurstFormat, antennas: usize) {
         (self.present, self.antennas, self.symbols) = (false, antennas, format.data_symbols);
         refill(&mut self.ports, format.ports.len(), PortData::UNHEARD);
-        self.disturbed = [false; MOST_ANTENNAS];
+        (self.version, self.disturbed) = (None, [false; MOST_ANTENNAS]);
         refill(&mut self.preambles, format.ports.len() * antennas, Row::ZERO);
         refill(&mut self.responses, format.paths.len() * antennas, Row::ZERO);
         refill(&mut self.gains, format.paths.len() * antennas * self.symbols, Sample::ZERO);
@@ -84,7 +86,7 @@ impl BurstData {
 
     /// Buffers change hands, and must not grow each time they do.
     pub(super) fn make_room(&mut self, Room { antennas, paths, data_symbols, .. }: Room) {
-        if self.rows.is_empty() {
+        if self.rows.len() < antennas * data_symbols {
             // Rows are always written before they are read, so they are never cleared.
             self.rows.resize(antennas * data_symbols, Row::ZERO);
             self.variances.reserve(antennas * data_symbols);

@@ -128,6 +128,12 @@ fn label_components(formats: &[BurstFormat], symbols: usize) -> Vec<usize> {
     labels
 }
 
+/// The most symbols that must be detected together, in bursts of these formats.
+pub(crate) fn largest_search(formats: &[BurstFormat], symbols: usize) -> usize {
+    let labels = label_components(formats, symbols);
+    (0..symbols).map(|label| labels.iter().filter(|&&it| it == label).count()).max().unwrap_or(0)
+}
+
 impl SoftDemapper {
     /// For codewords of `protocol`, heard on so many `antennas` in bursts of the given formats.
     pub(crate) fn new(

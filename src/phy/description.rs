@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::format::BurstFormat;
 use super::genie::Genie;
-use super::header::{Header, Identity};
+use super::header::{Extension, Header, Identity};
 use crate::dsp::simd::Level;
 
 #[derive(Clone)]
@@ -22,15 +22,18 @@ pub(crate) struct PhySettings {
 #[derive(Clone, Copy)]
 pub(crate) struct BurstDescription<'a> {
     pub format: &'a BurstFormat,
-    /// These two go in its headers, and mean nothing here.
+    /// These three go in its headers, and mean nothing here.
     pub slot: u8,
     pub packet: u32,
+    pub version: u8,
     /// Which of its packet's bursts it is, for a genie.
     pub part: usize,
 }
 
 impl BurstDescription<'_> {
     pub(crate) fn header(&self, port: usize, report: u32) -> Header {
-        Header { port: self.format.ports[port].number(), slot: self.slot, packet: self.packet, report }
+        let Self { format, slot, packet, version, .. } = *self;
+        let extension = format.extension.map(|extension| Extension { version, ..extension });
+        Header { port: format.ports[port].number(), slot, packet, report, extension }
     }
 }

@@ -4,6 +4,8 @@
 //! its own: a port, or a source antenna as an amplifying relay forwards it.
 
 use super::grid::{PILOTS, SYMBOL, TAPER, narrow};
+use super::header::{Extension, Form};
+use super::header_codec::header_symbols;
 use crate::code::Dispersion;
 use crate::dsp::Sample;
 use crate::dsp::antennas::MOST_ANTENNAS;
@@ -11,8 +13,6 @@ use crate::error::{Result, check_range};
 use crate::scheme::{Emission, Protocol, Upstream};
 
 pub(super) const TRAINING_SYMBOLS: usize = 2;
-/// Training, then the header.
-pub(super) const PREAMBLE_SYMBOLS: usize = TRAINING_SYMBOLS + 2;
 /// Port numbers below this are the source's antennas. It is part of the air format.
 const SOURCE_PORTS: usize = 4;
 /// In one burst, and so also the most ports.
@@ -34,13 +34,32 @@ fn terms(dispersion: &Dispersion) -> Terms {
 pub(crate) fn check_fits_a_burst(protocol: &Protocol) -> Result<()> {
     check_range("the number of source antennas on the air", protocol.tx_antennas(), 1, SOURCE_PORTS)?;
     check_range("the number of receive antennas on the air", protocol.rx_antennas, 1, MOST_ANTENNAS)?;
-    let paths = BurstFormat::of_phases(protocol, 1, |_| true).iter().map(|format| format.paths.len()).max();
+    let paths = BurstFormat::of_phases(protocol, Framing::from(1), |_| true)
+        .iter()
+        .map(|format| format.paths.len())
+        .max();
     check_range(
         "the number of paths in one phase, each of which needs a pilot,",
         paths.unwrap_or(0),
         1,
         MOST_PATHS,
     )
+}
+
+/// What a packet's size and coding make of its bursts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Framing {
+    /// On each subcarrier.
+    pub codewords: usize,
+    /// In format 2.
+    pub extension: Option<Extension>,
+}
+
+/// So many codewords in format 1.
+impl From<usize> for Framing {
+    fn from(codewords: usize) -> Self {
+        Self { codewords, extension: None }
+    }
 }
 
 /// One transmitting antenna's part in a burst.
@@ -81,31 +100,35 @@ pub(crate) struct Path {
 /// The layout of one kind of burst.
 #[derive(Clone, Debug)]
 pub(crate) struct BurstFormat {
-    /// 0 for phase one, 1 for phase two; in a group of users, the burst's place in its thread.
+    /// 0 for phase one, 1 for phase two, and on through any further sub-frames; in a group of users, the burst's place in its thread.
     pub phase: usize,
     /// The uses of the phase that the burst carries. A codeword has them in consecutive symbols of one subcarrier.
     pub uses: Vec<usize>,
     pub ports: Vec<Port>,
     pub paths: Vec<Path>,
     pub data_symbols: usize,
+    /// What its headers' extensions say, in format 2.
+    pub extension: Option<Extension>,
     pub(super) data_start: usize,
 }
 
 impl BurstFormat {
-    /// The bursts in which the nodes that `takes_part` picks send `codewords` codewords on each subcarrier: one
-    /// for each phase in which they have something to send.
+    /// The bursts in which the nodes that `takes_part` picks send a packet: one for each phase in which they
+    /// have something to send.
     pub(crate) fn of_phases(
         protocol: &Protocol,
-        codewords: usize,
+        framing: Framing,
         takes_part: impl Fn(usize) -> bool,
     ) -> Vec<Self> {
-        (0..2).filter_map(|phase| Self::new(protocol, phase, codewords, &takes_part)).collect()
+        (0..protocol.uses.len())
+            .filter_map(|phase| Self::new(protocol, phase, framing, &takes_part))
+            .collect()
     }
 
     fn new(
         protocol: &Protocol,
         phase: usize,
-        codewords: usize,
+        framing: Framing,
         takes_part: impl Fn(usize) -> bool,
     ) -> Option<Self> {
         let in_phase = || protocol.emissions.iter().enumerate().filter(|(_, e)| e.phase == phase);
@@ -126,7 +149,7 @@ impl BurstFormat {
             let preamble_power = (emission.power * in_phase().count() as f64).min(1.0) as f32;
             let own: Vec<_> = all_paths.iter().filter(|path| path.emission == index).collect();
             let preamble_symbol = symbol;
-            symbol += PREAMBLE_SYMBOLS;
+            symbol += TRAINING_SYMBOLS + header_symbols(framing.extension.map(|it| it.form));
             for path in &own {
                 let forwarded = path.upstream.is_some();
                 paths.push(Path {
@@ -151,7 +174,12 @@ impl BurstFormat {
         // Each path has only its share of the pilot cells, and makes up for it in power.
         let boost = (paths.len() as f32).sqrt();
         paths.iter_mut().for_each(|path| path.pilot_amplitude *= boost);
-        Some(Self { phase, data_symbols: codewords * uses.len(), uses, ports, paths, data_start: symbol })
+        let (data_symbols, extension) = (framing.codewords * uses.len(), framing.extension);
+        Some(Self { phase, data_symbols, extension, uses, ports, paths, data_start: symbol })
+    }
+
+    pub(super) fn form(&self) -> Option<Form> {
+        self.extension.map(|extension| extension.form)
     }
 
     pub(crate) fn symbols(&self) -> usize {

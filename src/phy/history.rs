@@ -56,6 +56,10 @@ impl Antenna {
     }
 }
 
+fn capacity_for(samples: usize) -> usize {
+    (samples + BLOCK + DELAY).next_power_of_two().max(8 * BLOCK)
+}
+
 /// A ring of samples for each antenna, addressed by time.
 pub(crate) struct History {
     level: Level,
@@ -69,7 +73,7 @@ pub(crate) struct History {
 impl History {
     /// Remembers at least `samples` samples.
     pub(super) fn new(level: Level, antennas: usize, samples: usize, remove_dc: bool) -> Self {
-        let capacity = (samples + BLOCK + DELAY).next_power_of_two().max(8 * BLOCK);
+        let capacity = capacity_for(samples);
         let antenna = |_| Antenna {
             blocks: vec![[Sample::ZERO; BLOCK]; capacity / BLOCK + 1],
             notched: vec![false; capacity / BLOCK],
@@ -81,6 +85,27 @@ impl History {
         };
         let antennas = (0..antennas).map(antenna).collect();
         Self { level, antennas, capacity, written: 0, interference: Interference::default() }
+    }
+
+    /// Remembers at least `samples` samples from now on, and keeps those that it has.
+    pub(super) fn grow(&mut self, samples: usize) {
+        let (old, new) = (self.capacity / BLOCK, capacity_for(samples) / BLOCK);
+        if new <= old {
+            return;
+        }
+        let newest = self.written.div_euclid(BLOCK as i64) as usize;
+        let moves = (0..old).map(|age| newest.wrapping_sub(age)).map(|block| (block % old, block % new));
+        for antenna in &mut self.antennas {
+            let mut blocks = vec![[Sample::ZERO; BLOCK]; new + 1];
+            let (mut notched, mut damage) = (vec![false; new], vec![[0.0; FFT]; new]);
+            for (from, to) in moves.clone() {
+                (blocks[to], notched[to], damage[to]) =
+                    (antenna.blocks[from], antenna.notched[from], antenna.damage[from]);
+            }
+            blocks[new] = blocks[0];
+            (antenna.blocks, antenna.notched, antenna.damage) = (blocks, notched, damage);
+        }
+        self.capacity = new * BLOCK;
     }
 
     pub(super) fn antennas(&self) -> usize {

@@ -7,10 +7,12 @@ use super::burst_data::{BurstData, Room};
 use super::channel_estimation::{CLEAR, ChannelEstimate, ChannelEstimator};
 use super::clock::Residual;
 use super::description::{BurstDescription, PhySettings};
-use super::format::{BurstFormat, MOST_PORT_NUMBERS, PREAMBLE_SYMBOLS, TRAINING_SYMBOLS};
+use super::format::{BurstFormat, MOST_PORT_NUMBERS, TRAINING_SYMBOLS};
 use super::genie::{Disclosure, Genie};
 use super::grid::{self, Row, USED, Variances, widen};
-use super::header::{Header, HeaderCodec, Unread};
+use super::header::{Header, Unread};
+use super::header_codec::header_symbols;
+use super::header_reader::{HeaderReader, Preamble};
 use super::history::History;
 use super::noise_map::{LEAST_VARIANCE, NOISE_FLOOR};
 use super::ofdm::{Demodulator, Placement};
@@ -40,7 +42,7 @@ struct Anomalies {
 
 pub(super) struct Reader {
     demodulator: Demodulator,
-    headers: HeaderCodec,
+    headers: HeaderReader,
     estimators: Estimators,
     weighted: WeightedReader,
     training: [Row; TRAINING_SYMBOLS],
@@ -68,7 +70,7 @@ impl Reader {
         let Room { antennas, paths: most_paths, symbols: most_symbols, .. } = room;
         Self {
             demodulator: Demodulator::new(level, unit_power),
-            headers: HeaderCodec::new(identity),
+            headers: HeaderReader::new(identity),
             estimators: Estimators {
                 channel: ChannelEstimator::new(level),
                 tracker: PhaseTracker::new(most_symbols),
@@ -84,16 +86,34 @@ impl Reader {
         }
     }
 
-    /// Reads the header of a lone preamble that starts at `at`.
+    /// Reads the header of a lone preamble that starts at `at`, whatever its form.
     pub(super) fn read_preamble(&mut self, history: &History, at: &Placement) -> Result<Header, Unread> {
-        self.demodulate_opening(history, at, PREAMBLE_SYMBOLS);
-        let mut matched = [Row::ZERO; 2];
-        for antenna in 0..history.antennas() {
+        // After a faint training, the carrier is this far off, in squared radians a symbol.
+        const CARRIER_VARIANCE: f64 = 0.25 * 0.25;
+        self.demodulate_opening(history, at, self.longest_preamble());
+        let mut channels = [(Row::ZERO, 0.0); MOST_ANTENNAS];
+        for (antenna, channel) in channels.iter_mut().enumerate().take(history.antennas()) {
             let noise = self.training_noise(antenna, 0);
-            let response = self.train(antenna, 0, 1.0, noise).cells;
-            self.match_header(antenna, 0, (&response, 1.0), noise, &mut matched);
+            *channel = (self.train(antenna, 0, 1.0, noise).cells, noise);
         }
-        self.headers.decode(&matched)
+        let antennas = self.opening.chunks_exact(self.opening_symbols).zip(&channels);
+        let antennas = antennas.map(|(rows, &(ref response, noise))| Preamble {
+            rows: &rows[TRAINING_SYMBOLS..],
+            response,
+            amplitude: 1.0,
+            noise,
+        });
+        let mut tries = self
+            .headers
+            .codec
+            .forms()
+            .map(|form| self.headers.read(form, antennas.clone(), CARRIER_VARIANCE));
+        tries.find(|read| *read != Err(Unread::Damaged)).unwrap_or(Err(Unread::Damaged))
+    }
+
+    /// The most symbols in one port's training and header.
+    pub(super) fn longest_preamble(&self) -> usize {
+        TRAINING_SYMBOLS + header_symbols(self.headers.codec.forms().last().flatten())
     }
 
     /// Reads a burst at `at` into `data`, and says how it differed from there. `carrier_variance` is how far a
@@ -140,7 +160,7 @@ impl Reader {
             residual.drift.add(drift, variance);
         }
         data.judge_ports();
-        self.read_headers(format, data);
+        self.read_headers(format, carrier_variance, data);
         if data.heard() { residuals.into_iter().sum() } else { Residual::default() }
     }
 
@@ -369,38 +389,18 @@ impl Reader {
         residual
     }
 
-    fn read_headers(&mut self, format: &BurstFormat, data: &mut BurstData) {
+    fn read_headers(&mut self, format: &BurstFormat, carrier_variance: f64, data: &mut BurstData) {
         for (index, port) in format.ports.iter().enumerate() {
             if data.ports[index].heard {
-                let mut matched = [Row::ZERO; 2];
-                for antenna in 0..data.antennas() {
-                    let channel = (data.preamble(index, antenna), port.preamble_amplitude);
-                    self.match_header(
-                        antenna,
-                        port.preamble_symbol,
-                        channel,
-                        data.noise[antenna],
-                        &mut matched,
-                    );
-                }
-                data.ports[index].header = self.headers.decode(&matched);
+                let antennas = self.opening.chunks_exact(self.opening_symbols).enumerate();
+                let antennas = antennas.map(|(antenna, rows)| Preamble {
+                    rows: &rows[port.preamble_symbol + TRAINING_SYMBOLS..],
+                    response: data.preamble(index, antenna),
+                    amplitude: port.preamble_amplitude,
+                    noise: data.noise[antenna],
+                });
+                data.ports[index].header = self.headers.read(format.form(), antennas, carrier_variance);
             }
-        }
-    }
-
-    /// Adds one antenna's matched header symbols to `matched`. One that is much too strong was hit.
-    fn match_header(
-        &self,
-        antenna: usize,
-        preamble: usize,
-        (response, amplitude): (&Row, f32),
-        noise: f32,
-        matched: &mut [Row; 2],
-    ) {
-        let expected = response.power() * amplitude * amplitude + noise;
-        for (sum, heard) in matched.iter_mut().zip(self.opening(antenna, preamble + TRAINING_SYMBOLS)) {
-            let weight = (noise + (heard.power() - 1.5 * expected).max(0.0)).recip();
-            *sum = sum.zip(&heard.times_conj(&response.scaled(weight.into())), |a, b| a + b);
         }
     }
 }

@@ -8,16 +8,15 @@
 //! | [`SoftDemapper::demap`](super::SoftDemapper::demap) | a packet's bursts become LLRs | `demapper` |
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::acquisition::{Acquisition, LOOK_AHEAD};
 use super::burst_data::{BurstData, Room};
 use super::clock::{Clock, Residual};
 use super::description::{BurstDescription, PhySettings};
-use super::format::BurstFormat;
-use super::genie::Genie;
+use super::format::{BurstFormat, TRAINING_SYMBOLS};
 use super::grid::SYMBOL;
 use super::header::{Header, Unread};
+use super::header_codec::COMMON_SYMBOLS;
 use super::history::{BLOCK, DELAY, History};
 use super::interference::Interference;
 use super::ofdm::Placement;
@@ -45,35 +44,48 @@ pub(crate) struct Receiver {
     acquisition: Acquisition,
     reader: Reader,
     room: Room,
-    carrier_cycles: f64,
-    genie: Option<Arc<dyn Genie>>,
+    settings: PhySettings,
+    /// What must have arrived beyond the search's position.
+    look_ahead: i64,
     /// When a header was last found that is not ours.
     foreign_at: Option<f64>,
 }
 
 impl Receiver {
-    /// The silence after which a burst that ended with the last sample can be found and read.
-    pub(crate) const FLUSH_SAMPLES: usize = 5 * BLOCK + DELAY;
-
-    /// For bursts of any of the `formats`, which may be read until `memory_samples` after they have ended.
-    pub(crate) fn new<'a>(
-        settings: &PhySettings,
-        antennas: usize,
-        formats: impl Iterator<Item = &'a BurstFormat>,
-        memory_samples: usize,
-    ) -> Self {
-        let room = Room::for_any(formats, antennas);
-        // The search trails the newest sample by a burst, and finds the preamble of one that has only begun.
-        let memory = memory_samples + 2 * room.symbols * SYMBOL + 16 * BLOCK;
+    /// It can read no burst until it has been told what to [`Receiver::expect`].
+    pub(crate) fn new(settings: &PhySettings, antennas: usize) -> Self {
+        let room = Room::for_any([].into_iter(), antennas);
+        let reader = Reader::new(settings, room);
         Self {
-            history: History::new(settings.level, antennas, memory, settings.genie.is_none()),
-            acquisition: Acquisition::new(settings.level),
-            reader: Reader::new(settings, room),
+            history: History::new(settings.level, antennas, 0, settings.genie.is_none()),
+            acquisition: Acquisition::new(settings.level, settings.identity.format),
+            look_ahead: LOOK_AHEAD
+                + ((reader.longest_preamble() - TRAINING_SYMBOLS - COMMON_SYMBOLS) * SYMBOL) as i64,
+            reader,
             room,
-            carrier_cycles: settings.carrier_cycles,
-            genie: settings.genie.clone(),
+            settings: settings.clone(),
             foreign_at: None,
         }
+    }
+
+    /// Makes ready for bursts of any of the `formats`, which may be read until `memory_samples` after they have ended.
+    pub(crate) fn expect<'a>(
+        &mut self,
+        formats: impl Iterator<Item = &'a BurstFormat>,
+        memory_samples: usize,
+    ) {
+        let room = Room::for_any(formats, self.room.antennas);
+        // The search trails the newest sample by a burst, and finds the preamble of one that has only begun.
+        let longer_preamble = (self.look_ahead - LOOK_AHEAD) as usize;
+        self.history.grow(memory_samples + 2 * room.symbols * SYMBOL + 16 * BLOCK + longer_preamble);
+        if room != self.room {
+            (self.reader, self.room) = (Reader::new(&self.settings, room), room);
+        }
+    }
+
+    /// The silence after which a burst that ended with the last sample can be found and read.
+    pub(crate) fn flush_samples(&self) -> usize {
+        5 * BLOCK + DELAY + (self.look_ahead - LOOK_AHEAD) as usize
     }
 
     /// Takes up to `most` samples of each antenna from `offset` on, or silence where there is no antenna. Stops at
@@ -84,7 +96,11 @@ impl Receiver {
 
     /// Searches on towards `until`, and stops at the first sound header. With a genie there is no search.
     pub(crate) fn acquire(&mut self, until: i64) -> Option<Acquired> {
-        let until = if self.genie.is_some() { i64::MIN } else { until.min(self.history.end() - LOOK_AHEAD) };
+        let until = if self.settings.genie.is_some() {
+            i64::MIN
+        } else {
+            until.min(self.history.end() - self.look_ahead)
+        };
         self.acquisition.skip_to(self.history.start() + 4 * BLOCK as i64);
         loop {
             let detection = self.acquisition.run(&self.history, until)?;
@@ -103,7 +119,7 @@ impl Receiver {
 
     /// The clock of a transmitter whose preamble was found at `at`, and has `position` in its own time.
     pub(crate) fn clock_of(&self, position: i64, at: Placement) -> Clock {
-        Clock::found(position, at, self.carrier_cycles)
+        Clock::found(position, at, self.settings.carrier_cycles)
     }
 
     /// Reads into `data` the burst that has `position` on `clock`, and gives the clock as that has corrected it.
@@ -118,7 +134,7 @@ impl Receiver {
         data.make_room(self.room);
         if expected.start < self.readable().start - 16.0 {
             data.reset(burst.format, self.room.antennas);
-        } else if let Some(genie) = &self.genie {
+        } else if let Some(genie) = &self.settings.genie {
             self.reader.read_ideal(&self.history, burst, &expected, genie.as_ref(), data);
         } else {
             clock.move_to(position);
@@ -146,9 +162,11 @@ impl Receiver {
     ) -> Residual {
         let residual = self.reader.read(&self.history, burst.format, at, clock.path_carrier_variance(), data);
         for (index, port) in data.ports.iter_mut().enumerate() {
+            let version = port.header.ok().and_then(|header| header.extension).map(|it| it.version);
+            let burst = BurstDescription { version: version.unwrap_or(0), ..*burst };
             match port.header {
                 Ok(header) if header == burst.header(index, header.report) => {
-                    port.report = Some(header.report)
+                    (port.report, data.version) = (Some(header.report), version);
                 }
                 // A sound header that is not this burst's: whoever sent it follows another schedule.
                 Ok(_) | Err(Unread::Foreign(_)) => {

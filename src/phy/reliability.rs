@@ -46,7 +46,7 @@ impl Reliability {
     /// That of a relay's signal on one group of subcarriers.
     pub(super) fn of_relay(relaying: Relaying, report: Option<u32>, group: usize) -> Self {
         match relaying {
-            Relaying::None | Relaying::Decode { .. } => Self::PERFECT,
+            Relaying::None | Relaying::Decode(_) => Self::PERFECT,
             Relaying::Amplify { .. } => Self {
                 gain: 1.0,
                 noise: report.map_or(UNKNOWN, |report| decode(report & NO_SHARE, SHARE_STEP_DB, NO_SHARE)),

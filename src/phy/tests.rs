@@ -1,7 +1,8 @@
+mod headers;
+
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
-use proptest::prelude::*;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -10,14 +11,12 @@ use super::Placement;
 use super::acquisition::{Acquisition, LOOK_AHEAD, step_sums};
 use super::channel_estimation::ChannelEstimator;
 use super::grid::{self, FFT, PREFIX, Row, SUBCARRIER, SYMBOL, TAPER, USED, narrow, widen};
-use super::header::{BYTES, Header, HeaderCodec, Identity, Unread};
+use super::header::AirFormat;
 use super::history::History;
 use super::ofdm::{Demodulator, Modulator};
 use super::phase_tracking::{Observation, PhaseTracker, Tracking};
 use crate::dsp::Sample;
 use crate::dsp::simd::{self, every_level};
-
-const IDENTITY: Identity = Identity { network: 7, fingerprint: 300 };
 
 fn gaussian(rng: &mut Xoshiro256PlusPlus, variance: f32) -> Sample {
     Sample::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) * (variance / 2.0).sqrt()
@@ -111,7 +110,7 @@ fn the_search_finds_training_at_0_db_and_any_carrier_offset() {
                 &grid::training(),
                 &mut air[start..],
             );
-            let mut search = Acquisition::new(level);
+            let mut search = Acquisition::new(level, AirFormat::One);
             search.skip_to(0);
             let found = search.run(&history_of(&air, true), 4000 - LOOK_AHEAD).expect("a detection").at;
             assert_eq!(found.start, start as f64, "{level:?}, {subcarriers}");
@@ -180,47 +179,18 @@ fn the_phase_tracker_follows_rotation_and_wobble() {
 }
 
 #[test]
-fn a_header_survives_the_loss_of_half_the_band() {
-    let header = Header { port: 5, slot: 1, packet: 0xabcde, report: 0x123456 };
-    let mut codec = HeaderCodec::new(IDENTITY);
-    let rows =
-        codec.encode(header, 1.0).map(|row| row.times(&Row::from_fn(|k| Sample::from(f32::from(k > 0)))));
-    assert_eq!(codec.decode(&rows), Ok(header));
-    assert_eq!(codec.decode(&[Row::ZERO; 2]), Err(Unread::Damaged));
-}
-
-#[test]
-fn a_header_says_what_is_foreign_about_it() {
-    let bytes = Header { port: 0, slot: 0, packet: 1, report: 0 }.to_bytes(IDENTITY);
-    let reason = |bytes: &[u8; BYTES], identity| match Header::from_bytes(bytes, identity) {
-        Err(Unread::Foreign(reason)) => reason,
-        other => panic!("{other:?}"),
-    };
-    assert!(reason(&bytes, Identity { network: 8, ..IDENTITY }).contains("network_id"));
-    assert!(reason(&bytes, Identity { fingerprint: 1, ..IDENTITY }).contains("configuration"));
-    let mut later = bytes;
-    later[0] += 0x10;
-    let check = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740).checksum(&later[..9]);
-    later[9..].copy_from_slice(&check.to_be_bytes());
-    assert!(reason(&later, IDENTITY).contains("version"));
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
-
-    #[test]
-    fn any_header_comes_back_and_any_flipped_bit_is_caught(port in 0..16u8, slot in 0..8u8, packet in 0..1u32 << 20, report in 0..1u32 << 24, bit in 0..8 * BYTES) {
-        let header = Header { port, slot, packet, report };
-        let mut bytes = header.to_bytes(IDENTITY);
-        prop_assert_eq!(Header::from_bytes(&bytes, IDENTITY), Ok(header));
-        bytes[bit / 8] ^= 1 << (bit % 8);
-        prop_assert_eq!(Header::from_bytes(&bytes, IDENTITY), Err(Unread::Damaged));
+fn a_history_that_grows_keeps_its_samples() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(7);
+    let samples: Vec<Sample> = (0..30_000).map(|_| gaussian(&mut rng, 1.0)).collect();
+    let (mut small, large) = (History::new(simd::best(), 1, 3000, false), history_of(&samples, false));
+    let mut done = 0;
+    for end in [20_100, samples.len()] {
+        while done < end {
+            done += small.write(&[&samples], done, end - done);
+        }
+        small.grow(30_000);
     }
-
-    #[test]
-    fn any_cells_give_a_header_or_a_reason(bits in proptest::collection::vec(any::<u32>(), 4 * USED)) {
-        let mut values = bits.into_iter().map(f32::from_bits);
-        let rows = [(); 2].map(|()| Row::from_fn(|_| Sample::new(values.next().unwrap(), values.next().unwrap())));
-        prop_assert!(HeaderCodec::new(IDENTITY).decode(&rows).is_err());
+    for time in (17_000..29_000).step_by(100) {
+        assert_eq!(small.window::<256>(0, time), large.window::<256>(0, time), "{time}");
     }
 }

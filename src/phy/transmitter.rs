@@ -9,7 +9,7 @@ use super::description::{BurstDescription, PhySettings};
 use super::format::{Port, TRAINING_SYMBOLS, Terms};
 use super::genie::{Disclosure, Genie};
 use super::grid::{self, DATA, GROUPS, Row};
-use super::header::HeaderCodec;
+use super::header_codec::{HeaderCodec, MOST_SYMBOLS, header_symbols};
 use super::muting::{Fate, Muting};
 use super::ofdm::{Modulator, Placement};
 use crate::code::Modulation;
@@ -37,6 +37,7 @@ pub(crate) struct Transmitter {
     headers: HeaderCodec,
     training: [Row; TRAINING_SYMBOLS],
     genie: Option<Arc<dyn Genie>>,
+    preamble: Vec<Row>,
     rows: Vec<Row>,
     /// The real coordinates of one group's codewords.
     coordinates: Vec<Lanes>,
@@ -53,6 +54,7 @@ impl Transmitter {
             headers: HeaderCodec::new(settings.identity),
             training: grid::training(),
             genie: settings.genie.clone(),
+            preamble: vec![Row::ZERO; TRAINING_SYMBOLS + MOST_SYMBOLS],
             rows: Vec::new(),
             coordinates: vec![[0.0; LANES]; 2 * symbols],
         }
@@ -86,15 +88,15 @@ impl Transmitter {
             dispatch!(self.level, simd => self.fill_data(simd, &port.terms, port.power.sqrt(), content));
             let samples = &mut antennas[port.antenna][offset..];
             let training = self.training.map(|row| row.scaled(port.preamble_amplitude.into()));
-            let [first, second] = if format.forwards(index) { training } else { training.map(masked) };
-            let [third, fourth] = self.headers.encode(burst.header(index, report), port.preamble_amplitude);
-            self.modulator.modulate(
-                at,
-                symbols,
-                port.preamble_symbol,
-                &[first, second, third, fourth],
-                samples,
+            let training = if format.forwards(index) { training } else { training.map(masked) };
+            let preamble = &mut self.preamble[..TRAINING_SYMBOLS + header_symbols(format.form())];
+            preamble[..TRAINING_SYMBOLS].copy_from_slice(&training);
+            self.headers.encode(
+                burst.header(index, report),
+                port.preamble_amplitude,
+                &mut preamble[TRAINING_SYMBOLS..],
             );
+            self.modulator.modulate(at, symbols, port.preamble_symbol, preamble, samples);
             for (number, path) in format.paths.iter().enumerate().filter(|(_, path)| path.port == index) {
                 let (mut weights, mut gains) = ([Sample::ONE; grid::PILOTS], None);
                 if let (Some(upstream), Content::Forward { .. }) = (path.upstream, content) {

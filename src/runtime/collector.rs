@@ -76,6 +76,7 @@ impl Collector {
             }
         }
         if !decoded.is_late {
+            decoded.schedule.iter().for_each(|schedule| self.losses.follow(schedule.as_ref()));
             for packet in self.losses.skipped(decoded.packet, time) {
                 self.count_unheard(seconds, packet, self.packets_per_number)?;
             }

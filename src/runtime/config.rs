@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::mac::AirSettings;
 use crate::node::{Network, ReceiverSettings, RelaySettings, Role};
 use crate::radio::RadioSettings;
-use crate::scheme::{Design, Protocol, SchemeSettings};
+use crate::scheme::{Protocol, SchemeSettings};
 
 /// A network's settings, one field for each table.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -55,13 +55,9 @@ impl Config {
 
     pub(crate) fn network(&self) -> Result<Network> {
         let Self { scheme, air, receiver, relay, .. } = self;
-        let Some(own) = &self.own_scheme else { return Network::new(scheme, air, receiver, relay) };
-        Network::of_design(
-            ("your scheme", &own.identity()),
-            Design::Linear(own.clone()),
-            air,
-            receiver,
-            relay,
-        )
+        match &self.own_scheme {
+            Some(own) => Network::of_protocol(own.clone(), (air, receiver, relay)),
+            None => Network::new(scheme, air, receiver, relay),
+        }
     }
 }

@@ -4,14 +4,19 @@ use super::collecting::Collecting;
 use super::metrics::{Metrics, Row};
 use super::scope::Scope;
 use super::status::{LinkMeter, Relayed, Sent, Status};
+use crate::detect::DetectorTally;
 use crate::dsp::Sample;
 use crate::error::{Error, Result};
+use crate::fec::Coding;
 use crate::mac::{LossCounter, SequenceNumber};
-use crate::node::{Decoded, Event, Host, LinkReport, Role, Supply, Traffic, Transmission};
+use crate::node::{Decoded, Event, Help, Host, LinkReport, Network, Role, Supply, Traffic, Transmission};
 use crate::radio::{Radio, RadioEvent, Recorder};
 use crate::transport::Sender;
 
+const LOGGED_CODINGS: u64 = 10;
+
 pub(super) struct RadioHost {
+    pub network: Network,
     pub role: Role,
     pub sample_rate_hz: f64,
     pub radio: Box<dyn Radio>,
@@ -41,6 +46,8 @@ pub(super) struct Seen {
     pub sent_until: Option<i64>,
     last_heard: Option<LinkReport>,
     last_number: Option<SequenceNumber>,
+    /// How often the node has gone over to another coding.
+    codings: u64,
     warned: Vec<&'static str>,
 }
 
@@ -106,7 +113,7 @@ impl RadioHost {
         Ok(())
     }
 
-    fn relayed(&mut self, packet: SequenceNumber, spoke: bool) -> Result<()> {
+    fn relayed(&mut self, Help { packet, spoke, after, detector }: Help) -> Result<()> {
         let unheard = match self.role {
             Role::Relay(_) => self.losses.skipped(packet, self.seen.now - self.seen.origin).count(),
             _ => 0,
@@ -114,6 +121,13 @@ impl RadioHost {
         let relayed = self.seen.counts.relayed.get_or_insert_with(Relayed::default);
         relayed.packets_offered += 1 + unheard as u64;
         relayed.packets_relayed += u64::from(spoke);
+        if let Some(sub_frames) = after {
+            relayed.decoded_after.resize(relayed.decoded_after.len().max(sub_frames), 0);
+            relayed.decoded_after[sub_frames - 1] += 1;
+        }
+        if detector != DetectorTally::default() {
+            *relayed.relay_detector.get_or_insert_default() += detector;
+        }
         let heard = self.seen.last_heard.filter(|link| link.packet == packet);
         let seconds = self.seconds(heard.map_or(self.seen.now, |link| link.time));
         let row = Row { seconds, packet, user: None, flags: &[("spoke", spoke)], links: heard.as_slice() };
@@ -161,8 +175,8 @@ impl Host for RadioHost {
                     );
                 }
             }
-            Event::Relayed { packet, spoke } => {
-                let written = self.relayed(packet, spoke);
+            Event::Relayed(help) => {
+                let written = self.relayed(help);
                 self.keep_failure(written);
             }
             Event::Foreign(what) => self.warn_once("heard ", what),
@@ -170,6 +184,17 @@ impl Host for RadioHost {
             Event::Dropped => self.collecting.iter_mut().for_each(|collecting| collecting.dropped += 1),
             Event::Constellation(points) => self.scope.iter_mut().for_each(|scope| scope.add_points(points)),
             Event::Drained => self.seen.drained = true,
+        }
+    }
+
+    fn follow(&mut self, coding: Coding) {
+        self.seen.codings += 1;
+        if self.seen.codings <= LOGGED_CODINGS {
+            tracing::info!("following the source: {coding}");
+        }
+        if let Ok(network) = self.network.following(coding) {
+            self.losses.follow(network.schedule().as_ref());
+            self.traffic = Traffic::new(&network, self.role);
         }
     }
 

@@ -43,6 +43,10 @@ struct NodeReport {
     /// Of the packets that went by, the share that it helped with.
     #[serde(skip_serializing_if = "Option::is_none")]
     spoke: Option<f64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    decoded_after: Vec<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    relay_detector: Option<DetectorTally>,
 }
 
 #[derive(Serialize)]
@@ -162,7 +166,7 @@ impl NodeReport {
     fn new(plan: &Plan, member: &Member, end: f64) -> Option<Self> {
         let (role, last) = (member.role?, member.history.back().cloned().unwrap_or_default());
         let (command, id) = command_of(role);
-        let relayed = member.from(end).and_then(|status| status.relayed);
+        let relayed = member.from(end).and_then(|status| status.relayed.as_ref());
         Some(Self {
             role: command,
             id,
@@ -180,6 +184,8 @@ impl NodeReport {
             gains: last.gains,
             interference: member.until(end).or(member.from(end)).and_then(|status| status.interference),
             spoke: relayed.map(|it| ratio(it.packets_relayed as f64, it.packets_offered as f64)),
+            decoded_after: relayed.map(|it| it.decoded_after.clone()).unwrap_or_default(),
+            relay_detector: relayed.and_then(|it| it.relay_detector),
         })
     }
 
@@ -190,6 +196,9 @@ impl NodeReport {
         let notes = [
             self.gains.rx_gain.map(|gain| gain.to_string()),
             (underflows + discarded_bursts > 0).then_some(faults),
+            (self.decoded_after.len() > 1)
+                .then(|| format!("packets decoded after each sub-frame: {:?}", self.decoded_after)),
+            self.relay_detector.map(|detector| format!("detector {detector}")),
             self.interference.and_then(InterferenceReport::describe),
         ];
         notes.into_iter().flatten().map(move |note| format!("{name}: {note}"))

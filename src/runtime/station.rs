@@ -167,6 +167,7 @@ impl Station {
                 losses: LossCounter::new(network.schedule().as_ref()),
                 traffic: Traffic::new(&network, role),
                 seen,
+                network,
             },
             started: Instant::now(),
             on_recordings,
@@ -230,7 +231,8 @@ impl Running {
     fn packets_arrive(&self, tally: Option<&Tally>) -> bool {
         let decoded =
             |tally: &Tally| tally.received.packets_ok >= PROOF_PACKETS.max(tally.received.packets_failed + 1);
-        tally.is_some_and(decoded) || self.host.seen.counts.relayed.is_some_and(|it| it.packets_relayed > 0)
+        tally.is_some_and(decoded)
+            || self.host.seen.counts.relayed.as_ref().is_some_and(|it| it.packets_relayed > 0)
     }
 
     fn air_seconds(&self) -> f64 {

@@ -50,11 +50,17 @@ pub(crate) struct Sent {
     pub packets_idle: u64,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Relayed {
     /// Packets that went by, heard or not.
     pub packets_offered: u64,
     pub packets_relayed: u64,
+    /// For a relay that decodes: the packets that it decoded after one sub-frame, after two, and so on.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub decoded_after: Vec<u64>,
+    /// And what its detector did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub relay_detector: Option<DetectorTally>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

@@ -3,8 +3,9 @@
 
 use super::definition::{Design, Scheme};
 use super::patched::DdfCode;
-use super::protocol::{Emission, Protocol, Relaying};
+use super::protocol::{Emission, Protocol, Relaying, Split};
 use super::settings::SchemeSettings;
+use super::sub_frames::SubFrames;
 use crate::code::{Dispersion, Modulation};
 use crate::error::Result;
 
@@ -18,16 +19,18 @@ impl Scheme for Ddf {
     }
 
     fn keys(&self) -> &'static [&'static str] {
-        &["ddf_code"]
+        &["ddf_code", "sub_frames"]
     }
 
     fn design(&self, settings: &SchemeSettings, modulation: Modulation) -> Result<Design> {
         // Two unpatched symbols make phase one twice as long as phase two.
-        Ok(Design::Linear(protocol(settings.ddf_code, modulation, 2, settings.rx_antennas)))
+        let fixed = protocol(settings.ddf_code, modulation, 2, settings.rx_antennas);
+        Ok(Design::Dynamic(fixed, SubFrames::new(settings)?))
     }
 
     fn identity(&self, settings: &SchemeSettings) -> String {
-        format!("{NAME} code={}", settings.ddf_code)
+        let lengths = settings.sub_frames.as_ref().map(|lengths| format!(" sub_frames={lengths:?}"));
+        format!("{NAME} code={}{}", settings.ddf_code, lengths.unwrap_or_default())
     }
 }
 
@@ -43,13 +46,13 @@ pub(crate) fn protocol(
     let part = |from: usize, to: usize| Dispersion::from_fn(symbols, |s| s[from..to].to_vec());
     Protocol {
         symbols,
-        uses: [unpatched + 2, 2],
+        uses: vec![unpatched + 2, 2],
         emissions: vec![
             Emission::coded(0, 0, 1.0, part(0, unpatched + 2)),
             Emission::coded(1, 0, 1.0, part(unpatched + 2, symbols)),
             Emission::coded(1, 1, 1.0, part(unpatched, symbols).then(&code.relayed(modulation))),
         ],
-        relaying: Relaying::Decode { in_thirds: true },
+        relaying: Relaying::Decode(Split::Thirds),
         direct_link: true,
         rx_antennas,
     }

@@ -2,6 +2,7 @@
 
 use super::protocol::Protocol;
 use super::settings::SchemeSettings;
+use super::sub_frames::SubFrames;
 use crate::code::Modulation;
 use crate::code::xor::XorCode;
 use crate::error::Result;
@@ -11,6 +12,8 @@ use crate::error::Result;
 pub(crate) enum Design {
     /// A source, its relays and a space-time code.
     Linear(Protocol),
+    /// The same, but with a rate-compatible code the packet goes out in sub-frames instead.
+    Dynamic(Protocol, SubFrames),
     /// Users who are each both source and relay, and send each of their slots by a protocol with no relay.
     Group(Protocol, XorCode),
 }
@@ -18,7 +21,7 @@ pub(crate) enum Design {
 impl Design {
     /// What one slot, or one pair of phases, follows.
     pub(crate) fn protocol(&self) -> &Protocol {
-        let (Self::Linear(protocol) | Self::Group(protocol, _)) = self;
+        let (Self::Linear(protocol) | Self::Dynamic(protocol, _) | Self::Group(protocol, _)) = self;
         protocol
     }
 }
@@ -30,6 +33,11 @@ pub(super) trait Scheme: Sync {
     /// The keys of `[scheme]` that it takes, beyond those that all do.
     fn keys(&self) -> &'static [&'static str] {
         &[]
+    }
+
+    /// Whether it came after air format 1, and so always sends format 2.
+    fn needs_format_2(&self) -> bool {
+        false
     }
 
     fn design(&self, settings: &SchemeSettings, modulation: Modulation) -> Result<Design>;

@@ -24,7 +24,7 @@ impl Scheme for Direct {
 pub(crate) fn one_hop(antennas: &[Dispersion], rx_antennas: usize) -> Protocol {
     Protocol {
         symbols: antennas[0].symbols(),
-        uses: [antennas[0].uses(), 0],
+        uses: vec![antennas[0].uses(), 0],
         emissions: Emission::source_antennas(1.0, antennas),
         relaying: Relaying::None,
         direct_link: true,

@@ -47,7 +47,7 @@ pub(crate) fn two_hop(antennas: &[Dispersion], relays: &[Dispersion], rx_antenna
     emissions.extend((1..).zip(relays).map(|(node, map)| Emission::forwarded(node, share, map.clone())));
     Protocol {
         symbols: antennas[0].symbols(),
-        uses: [antennas[0].uses(); 2],
+        uses: vec![antennas[0].uses(); 2],
         emissions,
         relaying: Relaying::Amplify { fixed_gain: true },
         direct_link: false,

@@ -44,7 +44,7 @@ pub(super) fn protocol(kind: IncompleteCode, rx_antennas: usize) -> Protocol {
     }));
     Protocol {
         symbols: n * n,
-        uses: [relays * n; 2],
+        uses: vec![relays * n; 2],
         emissions,
         relaying: Relaying::Incomplete(kind),
         direct_link: true,

@@ -8,13 +8,14 @@ pub(crate) mod protocol;
 pub(crate) mod registry;
 mod settings;
 mod strategy;
+pub(crate) mod sub_frames;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use definition::Design;
 pub(crate) use incomplete::{Exhaustive, IncompleteDecoder, RelayDecoder, snap_golden};
 pub(crate) use patched::DdfCode;
-pub(crate) use protocol::{Emission, Path, Protocol, Relaying, Signal, Upstream};
+pub(crate) use protocol::{Emission, Path, Protocol, Relaying, Signal, Split, Upstream};
 pub(crate) use settings::{SchemeName, SchemeSettings};
 pub(crate) use strategy::{Gate, Hearing, Method, RelayPolicy};
 
@@ -28,6 +29,8 @@ macro_rules! register {
 
 register! {
     direct: Direct;
+    df: Df;
+    af: Af;
     idf: GOLDEN, TAST, PERFECT;
     naf: NafGolden;
     dstc: Dstc;

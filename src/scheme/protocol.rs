@@ -18,9 +18,20 @@ pub(crate) enum Relaying {
     /// They shift and scale what they heard, noise included: by the power that they hear on average if
     /// `fixed_gain`, and otherwise by that of each fade.
     Amplify { fixed_gain: bool },
-    /// They decode the whole packet, and then know every symbol. With `in_thirds`, phase one has only the first
-    /// two thirds of a codeword's symbols, and the interleaver makes those a code of their own.
-    Decode { in_thirds: bool },
+    /// They decode the whole packet, and then know every symbol.
+    Decode(Split),
+}
+
+/// How a packet's coded bits are shared between the phases, for a relay that decodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Split {
+    /// In no special way.
+    Whole,
+    /// Phase one has only the first two thirds of a codeword's symbols, and the interleaver makes those a code of
+    /// their own.
+    Thirds,
+    /// Each phase has half of a codeword's symbols, and in them a redundancy version of its own.
+    Versions,
 }
 
 /// What one antenna sends.
@@ -102,8 +113,9 @@ pub(crate) struct Path {
 pub(crate) struct Protocol {
     /// Complex symbols in a codeword.
     pub symbols: usize,
-    /// Channel uses of a codeword in each phase; phase two may have none.
-    pub uses: [usize; 2],
+    /// Channel uses of a codeword in each phase. Phase two may have none, and only dynamic decode-and-forward
+    /// has more phases: its sub-frames.
+    pub uses: Vec<usize>,
     /// Ordered by phase, node and antenna.
     pub emissions: Vec<Emission>,
     pub relaying: Relaying,
@@ -115,6 +127,11 @@ pub(crate) struct Protocol {
 impl Protocol {
     pub(crate) fn relays(&self) -> usize {
         self.emissions.iter().map(|emission| emission.node).max().unwrap_or(0)
+    }
+
+    /// Whether the source speaks on while the relays do.
+    pub(crate) fn is_non_orthogonal(&self) -> bool {
+        self.emissions.iter().any(|emission| emission.node == 0 && emission.phase > 0)
     }
 
     /// A text that covers all that is transmitted, for a protocol that has no name.

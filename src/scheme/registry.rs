@@ -34,6 +34,11 @@ impl SchemeSettings {
         Ok(self.scheme()?.identity(self))
     }
 
+    /// See [`Scheme::needs_format_2`].
+    pub(crate) fn needs_format_2(&self) -> bool {
+        self.scheme().is_ok_and(|scheme| scheme.needs_format_2())
+    }
+
     /// The scheme as it goes on the air.
     pub(crate) fn design(&self, modulation: Modulation) -> Result<Design> {
         let (scheme, name) = (self.scheme()?, self.name);

@@ -23,6 +23,8 @@ pub(crate) struct SchemeSettings {
     /// At the destination.
     pub rx_antennas: usize,
     pub ddf_code: DdfCode,
+    /// For `ddf` with LDPC, the relative lengths of a packet's sub-frames. Unset, they follow the code rate.
+    pub sub_frames: Option<Vec<u32>>,
     /// For `xor`, n: the generator's columns, or else 3.
     pub users: Option<usize>,
     /// For `xor`, k: the generator's rows, or else n − 1.
@@ -41,6 +43,7 @@ impl Default for SchemeSettings {
             tx_antennas: 1,
             rx_antennas: 1,
             ddf_code: DdfCode::default(),
+            sub_frames: None,
             users: None,
             source_bits: None,
             generator: None,
@@ -59,6 +62,7 @@ impl SchemeSettings {
         let keys = [
             ("tx_antennas", self.tx_antennas != 1),
             ("ddf_code", self.ddf_code != DdfCode::default()),
+            ("sub_frames", self.sub_frames.is_some()),
             ("users", self.users.is_some()),
             ("source_bits", self.source_bits.is_some()),
             ("generator", self.generator.is_some()),

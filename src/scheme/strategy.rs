@@ -130,7 +130,7 @@ impl RelayPolicy {
         let strategy: Arc<dyn RelayStrategy> = match protocol.relaying {
             Relaying::None => return Err(Error::bad_input("the scheme has no relay")),
             Relaying::Amplify { fixed_gain } => Arc::new(AmplifyAndForward { fixed_gain }),
-            Relaying::Decode { .. } => Arc::new(DecodeAndForward),
+            Relaying::Decode(_) => Arc::new(DecodeAndForward),
             Relaying::Incomplete(code) => Arc::new(IncompleteDecoder::new(
                 code,
                 modulation,
@@ -141,11 +141,12 @@ impl RelayPolicy {
         // The destination counts a relay's errors as noise, so a poor relay does harm only by drowning the source
         // that speaks with it. Otherwise it is worth hearing for as long as it can follow the source.
         let beside_the_source_db = 9.0 + 10.0 * modulation.penalty().log10();
-        let quiet_below_db = strategy.quiet_below_db().unwrap_or(if protocol.direct_link {
-            beside_the_source_db
-        } else {
-            -3.0
-        });
+        let quiet_below_db =
+            strategy.quiet_below_db().unwrap_or(if protocol.direct_link && protocol.is_non_orthogonal() {
+                beside_the_source_db
+            } else {
+                -3.0
+            });
         Ok(Self { strategy, least_snr: 10f64.powf(quiet_below_db / 10.0) })
     }
 

@@ -140,7 +140,7 @@ fn every_protocol_spends_its_stated_power() {
     all.extend(dstc_sizes().flat_map(|(m, r)| (1..=4).map(move |n| dstc_settings(m, r, n))));
     for settings in all {
         let protocol = protocol(&settings);
-        let mut powers = protocol.uses.map(|uses| vec![0.0; uses]);
+        let mut powers = [0, 1].map(|phase| vec![0.0; protocol.uses[phase]]);
         for emission in &protocol.emissions {
             let map = emission.map();
             assert_eq!(map.uses(), protocol.uses[emission.phase]);

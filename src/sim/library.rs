@@ -7,7 +7,7 @@ use super::symbols::{Code, Detection, Frames, Relays};
 use super::{Metric, Point, SnrKind, Sweep};
 use crate::code::{Dispersion, Modulation};
 use crate::error::{Error, Result, check_range};
-use crate::scheme::{Emission, Protocol, Relaying, direct, dstc};
+use crate::scheme::{Emission, Protocol, Relaying, Split, direct, dstc};
 
 const MAX_ANTENNAS: usize = 16;
 const MAX_RELAYS: usize = 64;
@@ -78,7 +78,7 @@ impl SpaceTimeCode {
         let relay = |it: Emission| Emission { phase: 1, node: it.antenna + 1, antenna: 0, ..it };
         protocol.emissions.extend(Emission::source_antennas(1.0, relays).into_iter().map(relay));
         protocol.uses[1] = relays[0].uses();
-        Ok(Self(Protocol { relaying: Relaying::Decode { in_thirds: false }, ..protocol }))
+        Ok(Self(Protocol { relaying: Relaying::Decode(Split::Whole), ..protocol }))
     }
 
     /// Measures the frame error rate at each SNR of a sweep, with maximum-likelihood detection, on all cores.

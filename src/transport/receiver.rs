@@ -14,6 +14,8 @@ use crate::error::{Error, Result};
 
 /// Files that may be on their way at once, so that a stray packet or a second source costs no progress.
 const MAX_FILES: usize = 3;
+/// Packets come in whatever size their source has, but no source has less.
+const LEAST_SYMBOL_BYTES: usize = 100 - HEADER_BYTES;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -40,7 +42,6 @@ pub(crate) struct Progress {
 
 pub(crate) struct Receiver {
     name: String,
-    symbol_bytes: usize,
     output: Output,
     files: Vec<FileReceiver>,
     stream: Option<StreamReceiver>,
@@ -49,12 +50,11 @@ pub(crate) struct Receiver {
 }
 
 impl Receiver {
-    pub(crate) fn open(endpoint: &Endpoint, packet_bytes: usize) -> Result<Self> {
+    pub(crate) fn open(endpoint: &Endpoint) -> Result<Self> {
         let output = Output::open(endpoint)
             .map_err(|error| Error::bad_input(format_args!("cannot write {endpoint}: {error}")))?;
         Ok(Self {
             name: endpoint.to_string(),
-            symbol_bytes: packet_bytes - HEADER_BYTES,
             output,
             files: Vec::new(),
             stream: None,
@@ -98,7 +98,7 @@ impl Receiver {
 
     fn sort(&mut self, packet: &[u8]) -> io::Result<()> {
         let parsed = Header::read(packet).and_then(|(header, symbol)| {
-            if symbol.len() == self.symbol_bytes { Ok((header, symbol)) } else { Err(MALFORMED) }
+            if symbol.len() >= LEAST_SYMBOL_BYTES { Ok((header, symbol)) } else { Err(MALFORMED) }
         });
         let (header, symbol) = match parsed {
             Ok(parts) => parts,
@@ -111,12 +111,16 @@ impl Receiver {
             Content::File { length } => self.file_symbol(&header, length, symbol),
             Content::Stream { kind, symbols, open_behind } => {
                 let oldest_open = header.block.wrapping_sub(open_behind.into());
-                if self.stream.as_ref().is_some_and(|stream| stream.tag != header.tag) {
+                if self
+                    .stream
+                    .as_ref()
+                    .is_some_and(|stream| (stream.tag, stream.symbol_bytes) != (header.tag, symbol.len()))
+                {
                     self.restart_stream()?;
                 }
                 let stream = self
                     .stream
-                    .get_or_insert_with(|| StreamReceiver::new(header.tag, oldest_open, self.symbol_bytes));
+                    .get_or_insert_with(|| StreamReceiver::new(header.tag, oldest_open, symbol.len()));
                 stream.push(&header, (kind, symbols.into()), oldest_open, symbol, &mut self.output)?;
                 self.review_stream()
             }
@@ -124,7 +128,7 @@ impl Receiver {
     }
 
     fn file_symbol(&mut self, header: &Header, length: u64, symbol: &[u8]) -> io::Result<()> {
-        let layout = Layout::new(length, self.symbol_bytes);
+        let layout = Layout::new(length, symbol.len());
         let Some(layout) = layout.filter(|layout| usize::from(header.block) < layout.blocks) else {
             self.warn_once(MALFORMED);
             return Ok(());
@@ -143,7 +147,7 @@ impl Receiver {
         };
         let file = &mut self.files[index];
         file.store(header, symbol)?;
-        self.progress.bytes = length.min(file.useful as u64 * self.symbol_bytes as u64);
+        self.progress.bytes = length.min(file.useful as u64 * symbol.len() as u64);
         self.progress.total_bytes = Some(length);
         if file.block_is_ready() { self.decode_block(index) } else { Ok(()) }
     }

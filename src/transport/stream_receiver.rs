@@ -27,7 +27,7 @@ pub(super) struct StreamReceiver {
     pub gaps: u64,
     /// Once a pipe has ended: whether all of it arrived and matched its hash.
     pub ended: Option<bool>,
-    symbol_bytes: usize,
+    pub symbol_bytes: usize,
     /// The number of the block at the front of `window`.
     next: u16,
     window: VecDeque<Option<ArrivingBlock>>,

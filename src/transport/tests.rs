@@ -65,7 +65,7 @@ struct Desk {
 impl Desk {
     fn new() -> Self {
         let folder = TempDir::new().unwrap();
-        let receiver = Receiver::open(&Endpoint::Path(folder.path().join("copy")), PACKET).unwrap();
+        let receiver = Receiver::open(&Endpoint::Path(folder.path().join("copy"))).unwrap();
         Self { folder, receiver }
     }
 
@@ -183,7 +183,7 @@ fn a_file_that_changes_stops_the_source() {
 
 #[test]
 fn a_device_is_written_to_and_not_replaced() {
-    let mut receiver = Receiver::open(&Endpoint::Path("/dev/null".into()), PACKET).unwrap();
+    let mut receiver = Receiver::open(&Endpoint::Path("/dev/null".into())).unwrap();
     send(b"gone", Redundancy::Recording).for_each(|packet| receiver.push(&packet).unwrap());
     assert_eq!(receiver.progress().delivery, Delivery::Whole);
     assert!(!Path::new("/dev/null").is_file());
@@ -212,7 +212,7 @@ fn datagrams_keep_their_boundaries_and_order() {
         talker.send_to(datagram, input.local_addr().unwrap()).unwrap();
     }
     let mut sender = StreamSender::start(Live::Udp(input), SYMBOL, Redundancy::Radio);
-    let mut receiver = Receiver::open(&Endpoint::Udp(listener.local_addr().unwrap()), PACKET).unwrap();
+    let mut receiver = Receiver::open(&Endpoint::Udp(listener.local_addr().unwrap())).unwrap();
     for (n, packet) in packets_of(|packet| sender.next(packet).unwrap()).enumerate() {
         if n % 10 != 0 {
             receiver.push(&packet).unwrap();

@@ -4,6 +4,7 @@ use crate::cli::ConfigArgs;
 use crate::cli::config::Document;
 use crate::cli::config::presets::PRESETS;
 use crate::error::{Error, Result};
+use crate::fec::Fec;
 use crate::node::Role;
 use crate::runtime::Config;
 use crate::scheme::{Relaying, SchemeSettings};
@@ -64,9 +65,12 @@ pub(super) fn entrants(mut document: Document, names: &[String]) -> Result<Vec<E
     chosen.into_iter().map(entrant).collect()
 }
 
-/// Leaves out what is said of the stations and the decoder that `scheme` lacks.
+/// Leaves out what is said of the stations and the decoder that `scheme` lacks, and gives it the code of its preset.
 fn with_scheme(base: &Config, scheme: &SchemeSettings) -> Result<Config> {
     let mut config = Config { scheme: scheme.clone(), ..base.clone() };
+    if scheme.needs_format_2() {
+        config.air.fec = Fec::Ldpc;
+    }
     if !matches!(scheme.design(config.air.modulation)?.protocol().relaying, Relaying::Incomplete(_)) {
         config.relay.decoder = None;
     }

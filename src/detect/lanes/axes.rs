@@ -10,7 +10,7 @@ use crate::code::Modulation;
 const NEGLIGIBLE: f32 = 1e-6;
 /// Max-log LLRs are too sure of themselves, and are believed only this far.
 const TRUST: f32 = 0.7;
-pub(super) const MAX_BITS: usize = 3;
+pub(super) const MAX_BITS: usize = 4;
 
 /// Whether G is diagonal in every lane that is finite.
 #[inline(always)]

@@ -13,6 +13,20 @@ use std::ops::Range;
 use super::bits::CRC_BITS;
 use super::graph::{BaseGraph, MAX_LIFTING, PUNCTURED_COLUMNS, lifting_sizes};
 
+/// Where a transmission starts in the circular buffer: at a redundancy version, or so many columns past it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Start {
+    /// It counts modulo 4.
+    pub version: u8,
+    pub skip: u8,
+}
+
+impl From<u8> for Start {
+    fn from(version: u8) -> Self {
+        Self { version, skip: 0 }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Layout {
     pub base: BaseGraph,
@@ -71,11 +85,30 @@ impl Layout {
         start(code_block)..start(code_block + 1)
     }
 
+    /// The start of a transmission that goes on from one of `coded_bits`, at the nearest whole column.
+    pub(super) fn after(&self, from: Start, coded_bits: usize) -> Start {
+        let Some((last, _)) = self.stretches(from, self.share(0, coded_bits)).last() else { return from };
+        let column = ((last.end + self.lifting / 2) / self.lifting).saturating_sub(PUNCTURED_COLUMNS);
+        Start { version: 0, skip: column as u8 }
+    }
+
+    /// The redundancy version of `coded_bits` that adds the most parity to version 0, and yet decodes alone.
+    ///
+    /// Version 1 never does. Version 2 starts in the middle of the parity, and needs to come round to enough of the
+    /// information for the checks to get a start. Version 3 starts just before the information.
+    pub(super) fn second_version(&self, coded_bits: usize) -> u8 {
+        let read = self.stretches(2, self.share(0, coded_bits));
+        let information: usize =
+            read.map(|(held, _)| held).filter(|it| it.end <= self.info_bits).map(|it| it.len()).sum();
+        let columns = if self.base == BaseGraph::One { 9 } else { 3 };
+        if 10 * information >= (10 * columns - 2) * self.lifting { 2 } else { 3 }
+    }
+
     /// Reads the circular buffer into the `share` of a transmission. Gives stretches of the codeword, each with
     /// the stretch of the transmission that carries it.
     pub(super) fn stretches(
         &self,
-        version: u8,
+        from: impl Into<Start>,
         mut share: Range<usize>,
     ) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
         let first_columns = match self.base {
@@ -83,7 +116,9 @@ impl Layout {
             BaseGraph::Two => [0, 13, 25, 43],
         };
         let (start, filler, end) = (PUNCTURED_COLUMNS * self.lifting, self.filler(), self.codeword_bits());
-        let mut place = start + first_columns[usize::from(version % 4)] * self.lifting;
+        let Start { version, skip } = from.into();
+        let column = first_columns[usize::from(version % 4)] + usize::from(skip);
+        let mut place = start + column * self.lifting % (end - start);
         std::iter::from_fn(move || {
             if place == end {
                 place = start;

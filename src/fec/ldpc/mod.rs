@@ -24,7 +24,8 @@ use crate::dsp::simd::{self, Level};
 use decoder::Decoder;
 use graph::Graph;
 use layout::Layout;
-use soft_buffer::SoftBuffer;
+pub(crate) use layout::Start;
+pub(crate) use soft_buffer::SoftBuffer;
 
 /// The code for blocks of one length. As a [`BlockCode`] it sends redundancy version 0.
 ///
@@ -63,9 +64,9 @@ impl Ldpc {
         }
     }
 
-    /// Fills `coded`, of any length, from a redundancy version. Versions count modulo 4.
-    pub(crate) fn encode_version(&mut self, bytes: &[u8], version: u8, coded: &mut [u8]) {
-        let layout = &self.layout;
+    /// Fills `coded`, of any length, from a redundancy version.
+    pub(crate) fn encode_version(&mut self, bytes: &[u8], from: impl Into<Start>, coded: &mut [u8]) {
+        let (layout, from) = (&self.layout, from.into());
         bits::unpack(bytes, &mut self.segments);
         for (index, segment) in self.segments.chunks(layout.segment_bits).enumerate() {
             self.codeword[..segment.len()].copy_from_slice(segment);
@@ -73,10 +74,24 @@ impl Ldpc {
                 self.codeword[segment.len()..layout.info_bits].copy_from_slice(&bits::crc24b(segment));
             }
             encoder::add_parity(&self.graph, &mut self.codeword);
-            for (held, sent) in layout.stretches(version, layout.share(index, coded.len())) {
+            for (held, sent) in layout.stretches(from, layout.share(index, coded.len())) {
                 coded[sent].copy_from_slice(&self.codeword[held]);
             }
         }
+    }
+
+    pub(crate) fn code_blocks(&self) -> usize {
+        self.layout.code_blocks
+    }
+
+    /// See [`Layout::after`].
+    pub(crate) fn after(&self, from: Start, coded_bits: usize) -> Start {
+        self.layout.after(from, coded_bits)
+    }
+
+    /// See [`Layout::second_version`].
+    pub(crate) fn second_version(&self, coded_bits: usize) -> u8 {
+        self.layout.second_version(coded_bits)
     }
 
     /// Allocates an empty soft buffer. A receiver needs one for each block that it waits to hear more of.

@@ -5,7 +5,7 @@ use fearless_simd::{dispatch, f32x16, i8x64, i32x16, prelude::*};
 use super::bits::{crc24b, pack};
 use super::checks::{LANES, MAX_HEARD, STEPS_PER_LLR};
 use super::decoder::Decoder;
-use super::layout::Layout;
+use super::layout::{Layout, Start};
 use crate::dsp::simd::Level;
 
 /// The soft values of one block's codewords. It serves only the code that made it.
@@ -49,9 +49,10 @@ impl SoftBuffer {
     }
 
     /// Adds a transmission of any length. NaN is an erasure.
-    pub(crate) fn add(&mut self, version: u8, llrs: &[f32]) {
+    pub(crate) fn add(&mut self, from: impl Into<Start>, llrs: &[f32]) {
+        let from = from.into();
         for (index, code_block) in self.code_blocks.iter_mut().enumerate() {
-            for (held, sent) in self.layout.stretches(version, self.layout.share(index, llrs.len())) {
+            for (held, sent) in self.layout.stretches(from, self.layout.share(index, llrs.len())) {
                 accumulate(self.level, &llrs[sent], &mut code_block.soft[held.start..]);
             }
         }

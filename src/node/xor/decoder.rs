@@ -24,7 +24,7 @@ fn flip(llrs: &mut [f32], bits: &[u8]) {
 
 impl ThreadDecoder {
     pub(super) fn new(setup: &Setup, code: XorCode) -> Self {
-        let slot = setup.decoder(1, setup.protocol.rx_antennas, setup.receiver);
+        let slot = setup.decoder(1, setup.protocol().rx_antennas);
         Self {
             zeros: vec![0; setup.air.packet_bytes],
             blank: vec![0; slot.codec.frame_bits()],
@@ -38,7 +38,7 @@ impl ThreadDecoder {
 
 impl PacketDecoder for ThreadDecoder {
     fn decode(&mut self, Reception { bursts, senders, decoded }: &mut Reception) {
-        let (number, BurstDecoder { codec, demapper, .. }) = (decoded.packet.get(), &mut self.slot);
+        let (number, BurstDecoder { codec, demappers, .. }) = (decoded.packet.get(), &mut self.slot);
         codec.encode(&self.zeros, number, &mut self.blank);
         let mut carried = [0; MAX_USERS];
         for (place, (burst, llrs)) in bursts.chunks(1).zip(&mut self.slot_llrs).enumerate() {
@@ -49,7 +49,7 @@ impl PacketDecoder for ThreadDecoder {
             carried[place] = report.unwrap_or(sure) & ((1 << self.code.source_bits()) - 1);
             llrs.resize(if carried[place] == 0 { 0 } else { self.blank.len() }, 0.0);
             if carried[place] != 0 {
-                demapper.demap(burst, llrs);
+                demappers[0].demap(burst, llrs);
                 flip(llrs, &self.blank);
             }
         }
@@ -66,6 +66,6 @@ impl PacketDecoder for ThreadDecoder {
                 });
             }
         }
-        decoded.detector = demapper.take_tally();
+        decoded.detector = self.slot.take_tally();
     }
 }

@@ -13,6 +13,7 @@ use super::setup::Setup;
 use crate::code::xor::XorCode;
 use crate::error::Result;
 use crate::mac::{AirSettings, Schedule, ring};
+use crate::phy::Framing;
 use crate::scheme::Protocol;
 
 pub(super) struct Group(pub XorCode);
@@ -22,18 +23,18 @@ impl Cooperation for Group {
         &self,
         protocol: &Protocol,
         air: &AirSettings,
-        codewords: usize,
+        framing: Framing,
     ) -> Result<Arc<dyn Schedule>> {
-        Ok(Arc::new(ring::schedule(protocol, self.0.users(), air, codewords)))
+        Ok(Arc::new(ring::schedule(protocol, self.0.users(), air, framing)))
     }
 
     fn senders(&self) -> Vec<Role> {
         (1..=self.0.users()).map(Role::User).collect()
     }
 
-    fn sender(&self, setup: &Setup, role: Role) -> Box<dyn Node> {
+    fn sender(&self, setup: &Setup, role: Role) -> Result<Box<dyn Node>> {
         let id = self.senders().iter().position(|&user| user == role).unwrap_or(0) + 1;
-        Box::new(user::User::new(setup, self.0.clone(), id))
+        Ok(Box::new(user::User::new(setup, self.0.clone(), id)))
     }
 
     fn decoder(&self, setup: &Setup) -> Box<dyn PacketDecoder> {

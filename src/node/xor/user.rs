@@ -10,7 +10,7 @@ use crate::code::xor::{MAX_USERS, XorCode};
 use crate::dsp::Sample;
 use crate::mac::{Flywheel, Listening, Notice, Schedule, SequenceNumber, Slot, SlotId};
 use crate::node::decoder::BurstDecoder;
-use crate::node::host::{Event, Host, Node, Supply};
+use crate::node::host::{Event, Help, Host, Node, Supply};
 use crate::node::observer::Observer;
 use crate::node::outbox::Outbox;
 use crate::node::setup::Setup;
@@ -56,7 +56,7 @@ pub(super) struct User {
 
 impl User {
     pub(super) fn new(setup: &Setup, code: XorCode, id: usize) -> Self {
-        let (decoder, bytes) = (setup.decoder(1, 1, setup.receiver), setup.air.packet_bytes);
+        let (decoder, bytes) = (setup.decoder(1, 1), setup.air.packet_bytes);
         let thread = Thread {
             number: SequenceNumber::default(),
             carried: [0; MAX_USERS],
@@ -67,11 +67,7 @@ impl User {
         let wants =
             |sender: usize, slot: &Slot| sender != id && slot.part + (id + users - sender) % users < users;
         Self {
-            flywheel: setup.flywheel(Listening {
-                antennas: 1,
-                wants: &wants,
-                go_back_samples: GO_BACK_SAMPLES,
-            }),
+            flywheel: Flywheel::new(&setup.phy, 1, Listening::new(&setup.schedule, wants, GO_BACK_SAMPLES)),
             member: Member {
                 schedule: Arc::clone(&setup.schedule),
                 observer: Observer::new(setup),
@@ -159,11 +155,14 @@ impl Member {
         }
         thread.carried.fill(0);
         if self.code.terms(place) != 0 {
-            host.event(Event::Relayed { packet: number, spoke: helped });
+            host.event(Event::Relayed(Help {
+                detector: self.decoder.take_tally(),
+                ..Help::new(number, helped)
+            }));
         }
         if carried != 0 {
             self.decoder.codec.encode(&self.packet, number.get(), &mut self.frame);
-            self.outbox.add(id, None, carried, Content::Frame(&self.frame));
+            self.outbox.add(id, carried, Content::Frame(&self.frame));
         }
     }
 }

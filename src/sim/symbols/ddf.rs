@@ -1,8 +1,6 @@
 //! What the two experiments on dynamic decode-and-forward share: sub-frames, patching, and the links.
 //!
-//! The relay tries to decode after each sub-frame, and phase two is all that follows its success. Every pair
-//! of symbols then travels in one of three ways: from the source alone, in an Alamouti block, or in a patched
-//! block that ties a pair of phase two to one of phase one.
+//! `scheme::sub_frames` has the rule by which the relay joins and patches.
 
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
@@ -12,7 +10,7 @@ use super::gaussian;
 use crate::code::{Dispersion, Modulation};
 use crate::dsp::antennas::MOST_ANTENNAS;
 use crate::scheme::equivalent_channel::Route;
-use crate::scheme::{DdfCode, ddf};
+use crate::scheme::{DdfCode, ddf, sub_frames};
 use crate::sim::experiment::TrialRng;
 
 pub(crate) const MAX_SUB_FRAMES: usize = 64;
@@ -60,19 +58,16 @@ pub(super) struct Links {
 impl Ddf {
     /// The share of the packet that has been sent at each time when the relay may join.
     pub(super) fn chances(&self) -> Vec<f64> {
-        let length = |sub_frames: &[u32]| sub_frames.iter().map(|&length| f64::from(length)).sum::<f64>();
-        let count = if self.relay_down { 0 } else { self.sub_frames.len() };
-        (1..count).map(|sent| length(&self.sub_frames[..sent]) / length(&self.sub_frames)).collect()
+        if self.relay_down { Vec::new() } else { sub_frames::chances(&self.sub_frames) }
     }
 
     /// The share of the packet that is sent patched in phase two, and so also the share of it that is patched
     /// in from phase one.
     pub(super) fn patched_share(&self, phase_one: f64, code_rate: f64) -> f64 {
-        let phase_two = 1.0 - phase_one;
-        match (self.code, self.patch_use) {
-            (DdfCode::Alamouti, _) => 0.0,
-            (_, PatchUse::Total) => phase_one.min(phase_two),
-            (_, PatchUse::Minimal) => (code_rate - phase_two).clamp(0.0, phase_one.min(phase_two)),
+        let most = sub_frames::most_patched(self.code, phase_one);
+        match self.patch_use {
+            PatchUse::Total => most,
+            PatchUse::Minimal => (code_rate - (1.0 - phase_one)).clamp(0.0, most),
         }
     }
 

@@ -18,6 +18,7 @@ use crate::dsp::{LANES, Lanes};
 use crate::error::Result;
 use crate::fec::{CodeRate, Interleaver, PacketCodec};
 use crate::scheme::equivalent_channel::Route;
+use crate::scheme::sub_frames::patched_pairs;
 use crate::sim::counts::Counts;
 use crate::sim::experiment::{Batch, Experiment, Metric, TrialRng, Worker};
 
@@ -242,11 +243,8 @@ impl PacketWorker<'_> {
 
         let pairs = self.frame.pairs();
         let joined = joined.unwrap_or(pairs);
-        let patched =
-            (self.ddf.patched_share(joined as f64 / pairs as f64, 0.5) * pairs as f64).round() as usize;
-        // A pair is tied to the one a third of the packet before it, where phase one is long enough for that.
-        let reach = (pairs / 3).clamp(patched, joined);
-        let earlier = joined - reach..joined - reach + patched;
+        let earlier = patched_pairs(pairs, joined, self.ddf.patched_share(joined as f64 / pairs as f64, 0.5));
+        let (patched, reach) = (earlier.len(), joined - earlier.start);
         let direct = energy(&links.from_source);
         self.carry_pairs((0..earlier.start).chain(earlier.end..joined), direct, rng);
         self.carry_pairs(joined + patched..pairs, direct + energy(&links.from_relay), rng);

@@ -11,7 +11,7 @@ use crate::detect::DetectorTally;
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
 use crate::error::{Result, check_range};
-use crate::node::{Decoded, Event, Host, Network, Node, Role, Supply, Transmission};
+use crate::node::{Decoded, Event, Help, Host, Network, Node, Role, Supply, Transmission};
 
 /// Samples that every node is given in one step, unless the lead is so short that it needs fewer.
 const STEP_SAMPLES: i64 = 4096;
@@ -106,7 +106,7 @@ impl Host for World {
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Drained => self.sending -= 1,
-            Event::Relayed { spoke, .. } => {
+            Event::Relayed(Help { spoke, .. }) => {
                 self.ledger.tally.relay_chances += 1;
                 self.ledger.tally.relays_spoke += u64::from(spoke);
             }

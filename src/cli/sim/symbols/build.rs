@@ -9,7 +9,7 @@ use crate::code::Modulation;
 use crate::detect::{Algorithm, ColumnOrder, TreeSettings};
 use crate::error::{Error, Result, check_range};
 use crate::scheme::dstc::{self, DivisionAlgebraCode};
-use crate::scheme::{DdfCode, Gate, Protocol, Relaying, SchemeName, SchemeSettings, ddf, direct, xor};
+use crate::scheme::{DdfCode, Gate, Protocol, Relaying, SchemeName, SchemeSettings, Split, ddf, direct, xor};
 use crate::sim::symbols::{
     Baseline, Code, Ddf, DdfDetection, Detection, Frames, MAX_SUB_FRAMES, Outage, Packets, PatchUse,
     RelayMatrices, Relays, SourceCode, XorGroup,
@@ -120,6 +120,12 @@ impl Builder {
         }
         settings.rx_antennas = take!(self.rx_antennas, settings.tx_antennas.clamp(1, 4));
         let protocol = settings.design(modulation)?.protocol().clone();
+        if protocol.relaying == Relaying::Decode(Split::Versions) {
+            let why = format!(
+                "{name} has no meaning without its code; measure it with `cooplink sim --waveform {name}`"
+            );
+            return Err(Error::bad_input(why));
+        }
         self.snr_kind = SnrKind::of(&protocol);
         let mut relays = self.relays(protocol.relays())?;
         if let Relaying::Incomplete(code) = protocol.relaying {

@@ -57,7 +57,7 @@ impl RelayStage {
         };
         let mut policies = (1..=protocol.relays()).map(policy).collect::<Result<Vec<_>>>()?;
         policies.truncate(protocol.relays().saturating_sub(settings.down));
-        let [heard, send] = protocol.uses.map(|uses| vec![[[0.0; LANES]; 2]; uses]);
+        let [heard, send] = [0, 1].map(|phase| vec![[[0.0; LANES]; 2]; protocol.uses[phase]]);
         let decisions = Decisions { only_if_right: settings.gate == Gate::Genie, heard, send };
         Ok(Self { policies, noise_power: snr.recip(), decisions })
     }
