@@ -46,6 +46,8 @@ pub(super) struct Link {
     pub to: usize,
     pub gain_db: f64,
     pub blocked: bool,
+    /// Whether it and the link back are one.
+    pub is_shared: bool,
     amplitude: f64,
     level: Level,
     /// The sender's clock and the receiver's.
@@ -72,8 +74,12 @@ impl Link {
         clean: bool,
         key: Key,
     ) -> Result<Self> {
-        let name = topology.link_name(from, to);
+        let defining = topology.defining_pair(settings, from, to);
+        let name = topology.link_name(defining.0, defining.1);
         let own = settings.link(&name);
+        let is_shared = topology.defining_pair(settings, to, from) == defining;
+        // Which way round the settings were written does not change the fades.
+        let fades_of = if is_shared { topology.link_name(from.min(to), from.max(to)) } else { name.clone() };
         let rate_hz = topology.sample_rate_hz;
         let law = Law {
             fading: if clean { Fading::None } else { own.fading.unwrap_or(settings.fading) },
@@ -99,7 +105,8 @@ impl Link {
         let mut gains = Vec::new();
         for rx in 0..topology.stations[to].rx_antennas as u64 {
             for tx in 0..tx_antennas as u64 {
-                let key = key.named(&name).at(rx).at(tx);
+                let [first, second] = if !is_shared || from < to { [rx, tx] } else { [tx, rx] };
+                let key = key.named(&fades_of).at(first).at(second);
                 gains.extend(
                     paths.iter().zip(0..).map(|(path, p)| PathGain::new(law, path.1, p == 0, key.at(p))),
                 );
@@ -115,6 +122,7 @@ impl Link {
             to,
             gain_db: 0.0,
             blocked: own.blocked || absent,
+            is_shared,
             amplitude: 1.0,
             level,
             clocks,

@@ -85,8 +85,11 @@ impl Medium {
     ) -> Result<Self> {
         topology.check(settings)?;
         let samples = |milliseconds: f64| milliseconds * 1e-3 * topology.sample_rate_hz;
-        let partner_snr_db =
-            |station: usize| settings.partner_snr_db.filter(|_| topology.stations[station].name != "dest");
+        let partner_snr_db = |station: usize| {
+            settings
+                .partner_snr_db
+                .filter(|_| !["source", "dest"].contains(&topology.stations[station].name.as_str()))
+        };
         let radio = |index: usize| {
             let station = &topology.stations[index];
             let (own, key) = (settings.station(&station.name), Key(seed).named(&station.name));
@@ -361,18 +364,23 @@ impl Medium {
 
     pub(crate) fn set_link_gain(&mut self, from: usize, to: usize, gain_db: f64) -> Result<()> {
         check_gain("a link's gain_db", gain_db)?;
-        self.link(from, to).map(|link| link.set_gain_db(gain_db))
+        self.change_link(from, to, |link| link.set_gain_db(gain_db))
     }
 
     pub(crate) fn set_link_blocked(&mut self, from: usize, to: usize, blocked: bool) -> Result<()> {
-        self.link(from, to).map(|link| link.blocked = blocked)
+        self.change_link(from, to, |link| link.blocked = blocked)
     }
 
-    fn link(&mut self, from: usize, to: usize) -> Result<&mut Link> {
-        let link = self.links.iter_mut().find(|link| (link.from, link.to) == (from, to));
-        link.ok_or_else(|| {
-            Error::bad_input(format_args!("there is no link {}", self.topology.link_name(from, to)))
-        })
+    /// Changes a link, and the link back if the two are one.
+    fn change_link(&mut self, from: usize, to: usize, change: impl Fn(&mut Link)) -> Result<()> {
+        let is_meant =
+            |it: &&mut Link| (it.from, it.to) == (from, to) || it.is_shared && (it.to, it.from) == (from, to);
+        match self.links.iter_mut().filter(is_meant).map(change).count() {
+            0 => {
+                Err(Error::bad_input(format_args!("there is no link {}", self.topology.link_name(from, to))))
+            }
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn interferers(&self) -> impl Iterator<Item = InterfererState<'_>> {

@@ -23,6 +23,7 @@ pub(crate) fn triangle() -> Topology {
         unit_power: 1.0,
         unit_noise_power: 1.0,
         direct_link: true,
+        reciprocal: false,
         timed: true,
     }
 }

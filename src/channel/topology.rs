@@ -23,6 +23,8 @@ pub(crate) struct Topology {
     pub unit_noise_power: f64,
     /// Whether the destination can hear the source.
     pub direct_link: bool,
+    /// Whether a link's fades and settings hold in both directions, unless each has settings of its own.
+    pub reciprocal: bool,
     /// Whether bursts leave at their exact time, rather than a turnaround later.
     pub timed: bool,
 }
@@ -46,6 +48,24 @@ impl Topology {
 
     pub(super) fn link_name(&self, from: usize, to: usize) -> String {
         format!("{}-{}", self.stations[from].name, self.stations[to].name)
+    }
+
+    /// The direction whose settings and fades the link between two stations has.
+    pub(crate) fn defining_pair(&self, settings: &ChannelSettings, from: usize, to: usize) -> (usize, usize) {
+        let is_given = |from, to| settings.links.keys().any(|key| names_link(key, &self.link_name(from, to)));
+        match (is_given(from, to), is_given(to, from)) {
+            (true, _) => (from, to),
+            _ if !self.reciprocal => (from, to),
+            (false, true) => (to, from),
+            (false, false) => (from.min(to), from.max(to)),
+        }
+    }
+
+    /// The gain in dB of the link between two stations, which is minus infinity if it is blocked.
+    pub(crate) fn gain_db(&self, settings: &ChannelSettings, from: usize, to: usize) -> f64 {
+        let (from, to) = self.defining_pair(settings, from, to);
+        let link = settings.link(&self.link_name(from, to));
+        if link.blocked { f64::NEG_INFINITY } else { link.gain_db }
     }
 
     /// Refuses settings that are unsound, or that name a station or link which this network lacks.

@@ -11,14 +11,14 @@ use super::progress::{Progress, describe};
 use super::{ConfigArgs, output, values};
 use crate::dashboard::{self, Dashboard};
 use crate::error::{Error, Result};
-use crate::node::{Network, Role};
+use crate::node::{Credentials, Network, Role};
 use crate::radio::diagnosis::{Diagnosis, Listener, Tap, diagnose};
 use crate::radio::file::FileOptions;
 use crate::radio::{self, Radio, RadioNeeds, Recorder, pipe, refuse_overwriting, sigmf_files};
 use crate::runtime::{
     Advice, Config, Ending, Metrics, Overview, Station, Status, advice, command_of, hold, process,
 };
-use crate::transport::{Endpoint, Receiver, Sender};
+use crate::transport::{Endpoint, Receiver, Sender, Tunnel};
 use files::FileArgs;
 
 #[derive(clap::Args)]
@@ -71,6 +71,8 @@ pub(super) struct NodeArgs {
 pub(super) struct Job<'a> {
     pub sender: Option<Sender>,
     pub receivers: Vec<Receiver>,
+    pub tunnel: Option<Tunnel>,
+    pub credentials: Credentials,
     /// Its --input or --output.
     pub data: Option<&'a Endpoint>,
     pub decoder_threads: usize,
@@ -91,7 +93,7 @@ impl NodeArgs {
     }
 
     /// Refuses a command that would write over one of its own files.
-    pub(super) fn check(&self, role: Role, data: Option<&Endpoint>) -> Result<()> {
+    pub(super) fn check(&self, role: Role, data: Option<&Endpoint>, key_file: Option<&Path>) -> Result<()> {
         let rx_file = &self.radio.files.rx_file;
         if matches!(role, Role::User(_)) && self.on_recordings() {
             return Err(Error::bad_input("xor users answer each other, so they cannot run on recordings"));
@@ -109,6 +111,7 @@ impl NodeArgs {
         });
         let mut read =
             vec![("the configuration", Some(self.config.config.as_path()).filter(|path| path.is_file()))];
+        read.push(("the key", key_file));
         let rx_file = rx_file.clone().filter(|path| !pipe::is_pipe(path));
         read.extend([&rx_file, &parts[0], &parts[1]].map(|path| ("the recording to read", path.as_deref())));
         if role == Role::Destination {
@@ -252,8 +255,13 @@ impl NodeArgs {
         files: &FileOptions,
         overview: Option<&mut Overview>,
     ) -> Result<(Status, Result<Ending>, Option<Diagnosis>)> {
-        let needs = RadioNeeds::new(&config.air, network.antennas(role));
-        let (node, tap) = (network.node(role)?, Tap::new(&needs));
+        let (rx_antennas, tx_antennas) = network.antennas(role);
+        let needs = RadioNeeds::new(
+            &config.air,
+            (rx_antennas, if job.credentials.listens_only { 0 } else { tx_antennas }),
+        );
+        let (mut node, tap) = (network.node(role)?, Tap::new(&needs));
+        node.join_with(job.credentials);
         let recorder = self.record.as_ref().map(|path| Recorder::create(path, &needs)).transpose()?;
         let metrics = self.metrics.as_ref().map(|path| Metrics::create(path, network, role)).transpose()?;
         let radio = self.open_radio(config, role, &needs, files)?;
@@ -268,6 +276,7 @@ impl NodeArgs {
             on_pipe: files.tx.as_ref().or(files.rx.as_ref()).is_some_and(|path| pipe::is_pipe(path)),
             tap: tap.clone(),
             sender: job.sender,
+            tunnel: job.tunnel,
             receivers: job.receivers,
             decoder_threads: job.decoder_threads,
             recorder,
@@ -289,6 +298,7 @@ impl NodeArgs {
         }
         let received = status.received.unwrap_or_default();
         let deaf = match role {
+            _ if network.is_two_way() => role != Role::Source && status.links.is_empty(),
             Role::Destination => !received.complete && received.packets_ok <= received.packets_failed,
             _ => {
                 matches!(role, Role::Relay(_))
@@ -355,6 +365,7 @@ impl NodeArgs {
                 status.underflows, status.discarded_bursts
             ));
         }
+        lines.extend(status.two_way.map(|counts| format!("  {counts}")));
         lines.extend(status.gains.rx_gain.map(|gain| format!("  {gain}")));
         lines.extend(status.interference.and_then(|it| it.describe()).map(|text| format!("  {text}")));
         lines.extend(advice.iter().map(|advice| format!("  {advice}")));
@@ -367,8 +378,12 @@ impl NodeArgs {
 pub(super) fn shortfall(status: &Status) -> String {
     let received = status.received.unwrap_or_default();
     match (received.packets_ok, received.packets_failed, received.progress.total_bytes) {
-        (0, 0, _) if status.relayed.as_ref().is_some() && !status.links.is_empty() => {
-            "no packet was relayed".into()
+        (0, 0, _) if status.relayed.is_some() && !status.links.is_empty() => "no packet was relayed".into(),
+        (0, 0, _) if status.two_way.is_some_and(|counts| counts.rejected > 0) => {
+            "all that was heard had another key or none, or was played again".into()
+        }
+        (0, 0, _) if status.two_way.is_some() && !status.links.is_empty() => {
+            "the other end was heard, but sent no data; it may not hear this one".into()
         }
         (0, 0, _) => "no packet was heard".into(),
         (0, failed, _) => format!("{failed} packets were heard, but none well enough"),

@@ -9,6 +9,7 @@ mod doctor;
 mod doctor_nodes;
 mod emulator;
 mod interferers;
+mod link;
 mod measure;
 mod nodes;
 mod output;

@@ -76,6 +76,12 @@ pub(super) fn describe(status: &Status) -> String {
             .as_ref()
             .map(|it| format!("spoke for {} of {} packets", it.packets_relayed, it.packets_offered)),
     );
+    parts.extend(status.tunnel.map(|it| {
+        format!(
+            "{} IP packets out, {} in, {} dropped",
+            it.packets_sent, it.packets_received, it.packets_dropped
+        )
+    }));
     parts.push(format!("{} of air", crate::text::seconds(status.air_seconds)));
     parts.extend(status.received.map(|received| format!("detector: {}", received.detector)));
     parts.join(", ")

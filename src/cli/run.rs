@@ -14,6 +14,7 @@ use super::{ConfigArgs, output, values};
 use crate::dashboard::{self, Dashboard};
 use crate::error::{Error, Result};
 use crate::mac::Timing;
+use crate::mac::two_way::efficiency;
 use crate::node::{Network, Role};
 use crate::runtime::scratch::Scratch;
 use crate::runtime::supervisor::{self, Audience};
@@ -231,9 +232,25 @@ impl Args {
             _ => 5.0,
         };
         let samples = self.duration.map_or(usual, |time| time.as_secs_f64()) * config.air.sample_rate_hz;
+        if network.is_two_way() {
+            let bits = samples * likely_bits_per_sample(config, network);
+            return (bits / 8.0 / config.air.packet_bytes as f64).ceil() as u64;
+        }
         let senders = network.roles().iter().filter(|role| command_of(**role).0 == "source").count();
         (samples / network.packet_period_samples() / senders as f64).ceil() as u64
     }
+}
+
+/// A generous guess at what a two-way link will carry, from the mean SNRs of its channel.
+fn likely_bits_per_sample(config: &Config, network: &Network) -> f64 {
+    let (topology, destination) = (network.topology(), network.roles().len() - 1);
+    let rate = |from, to| {
+        f64::from(efficiency((config.channel.snr_db + topology.gain_db(&config.channel, from, to)) as f32))
+    };
+    let relayed =
+        (1..destination).map(|relay| (rate(0, relay).recip() + rate(relay, destination).recip()).recip());
+    // A sample has 0.6 of a data cell, and preambles and control take a fifth.
+    0.48 * relayed.fold(rate(0, destination), f64::max).max(0.2)
 }
 
 fn check_laboratory(config: &Config, network: &Network, roles: &[Role]) -> Result<()> {

@@ -96,9 +96,11 @@ impl Host for Mailbox {
 
     fn event(&mut self, event: Event<'_>) {
         self.outputs.push(match event {
-            Event::Heard(LinkReport { from, snr_db, cfo_hz, .. }) => {
-                Output::Heard { from: self.senders[from], snr_db, cfo_hz }
-            }
+            Event::Heard(LinkReport { from, snr_db, cfo_hz, .. }) => Output::Heard {
+                from: self.senders.get(from).copied().unwrap_or(Role::Destination),
+                snr_db,
+                cfo_hz,
+            },
             Event::Foreign(what) => Output::Warning(format!("heard {what}")),
             Event::Warning(what) => Output::Warning(what.into()),
             _ => return,

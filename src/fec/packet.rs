@@ -3,7 +3,7 @@
 use super::ldpc_frame::LdpcFrame;
 use super::{BlockCode, CodeRate, Convolutional, Interleaver, Ldpc, Planes};
 
-pub(super) const CRC_BYTES: usize = 4;
+pub(crate) const CRC_BYTES: usize = 4;
 /// The LLRs that are added to a frame with holes, each with its own pattern of signs, and both ways.
 const PERTURBATIONS: [f32; 8] = [0.4, 0.4, 0.8, 0.4, 0.8, 0.4, 1.2, 0.8];
 

@@ -11,6 +11,7 @@ mod settings;
 mod tests;
 mod turn_timing;
 mod turns;
+pub(crate) mod two_way;
 
 pub(crate) use aligned::Aligned;
 pub(crate) use flywheel::{Flywheel, Listening, Notice};

@@ -20,7 +20,7 @@ pub(super) trait Cooperation: Send + Sync {
     /// Every node but the destination.
     fn senders(&self) -> Vec<Role>;
 
-    /// One of those.
+    /// One of those, or the destination of a two-way link.
     fn sender(&self, setup: &Setup, role: Role) -> Result<Box<dyn Node>>;
 
     /// One thread's decoder for the destination.
@@ -29,6 +29,11 @@ pub(super) trait Cooperation: Send + Sync {
     /// Packets of payload that share a packet number.
     fn packets_per_number(&self) -> usize {
         1
+    }
+
+    /// Whether the destination answers.
+    fn is_two_way(&self) -> bool {
+        false
     }
 }
 

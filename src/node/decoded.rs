@@ -5,10 +5,13 @@ use std::sync::Arc;
 use crate::detect::DetectorTally;
 use crate::mac::{Schedule, SequenceNumber};
 
+/// The number of a destination that transmits, which is past that of any relay or user.
+pub(crate) const DESTINATION: usize = 9;
+
 /// What a receiver measured of one transmitter in one slot.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct LinkReport {
-    /// 0 for the source; relays and users count from 1.
+    /// 0 for the source; relays and users count from 1. See also [`DESTINATION`].
     pub from: usize,
     pub packet: SequenceNumber,
     /// The slot's start and length.
@@ -74,6 +77,16 @@ impl Decoded {
         all.filter(|(it, _)| it.earlier.is_none_or(|was_good| it.good && !was_good)).map(|(it, bytes)| {
             Outcome { user: it.user, bytes: it.good.then_some(bytes), had_failed: it.earlier.is_some() }
         })
+    }
+
+    /// Makes it one record of a two-way link, which arrived at `time`.
+    pub(super) fn hold_record(&mut self, packet: SequenceNumber, time: i64, record: &[u8]) {
+        (self.packet, self.time) = (packet, time);
+        self.attempts.clear();
+        self.attempt(0, record.len(), |bytes| {
+            bytes.copy_from_slice(record);
+            true
+        });
     }
 
     /// Makes room for one more packet, which `decode` fills and passes or fails.

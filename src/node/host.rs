@@ -3,10 +3,12 @@
 //! Every time here is a count of samples on the node's own clock.
 
 use super::decoded::{Decoded, Effort, LinkReport};
+use super::link_counts::LinkCounts;
 use crate::detect::DetectorTally;
 use crate::dsp::Sample;
 use crate::fec::Coding;
 use crate::mac::SequenceNumber;
+use crate::mac::two_way::Key;
 use crate::phy::Interference;
 
 /// A source, relay, destination or user of a group.
@@ -26,6 +28,19 @@ pub(crate) trait Node: Send {
         None
     }
 
+    /// What a node of a two-way link has sent so far.
+    fn link_counts(&self) -> Option<LinkCounts> {
+        None
+    }
+
+    /// For such a node, the time from `now` on that is free of bursts, or `None` if it has heard nothing of late.
+    fn lull(&self, _now: i64) -> Option<Lull> {
+        None
+    }
+
+    /// Tells an end of such a link who it is, before it starts.
+    fn join_with(&mut self, _credentials: Credentials) {}
+
     /// Has a destination decode on other threads from now on, instead of within [`Node::receive`].
     fn decode_on(&mut self, _workers: Workers) {}
 
@@ -34,6 +49,27 @@ pub(crate) trait Node: Send {
 
     /// No more samples will come: deals with what is still held.
     fn finish(&mut self, _host: &mut dyn Host) {}
+}
+
+/// How an end takes part in a two-way link.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Credentials {
+    pub key: Option<Key>,
+    /// What its nonce is made from. With a key it must be random.
+    pub seed: u64,
+    /// Whether it hears a recording, and cannot answer.
+    pub listens_only: bool,
+    /// Whether delay matters more than the last of the goodput.
+    pub is_interactive: bool,
+}
+
+/// The time that is free of bursts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Lull {
+    /// From now; 0 if a burst may be on the air.
+    pub quiet_samples: i64,
+    /// The schedule repeats after so many samples. If no lull comes in that time, none will.
+    pub round_samples: i64,
 }
 
 /// The answer to a node that asks for a packet to send.
@@ -113,6 +149,21 @@ pub(crate) enum Event<'a> {
 pub(crate) trait Host {
     /// Fills `packet`, of `air.packet_bytes`, with the next one to send.
     fn next_packet(&mut self, packet: &mut [u8]) -> Supply;
+
+    /// The same for a two-way link. `record` comes with that length, and may leave with any.
+    fn next_record(&mut self, record: &mut Vec<u8>) -> Supply {
+        self.next_packet(record)
+    }
+
+    /// Whether a destination has all of its file, which a two-way link then tells the source.
+    fn is_settled(&self) -> bool {
+        false
+    }
+
+    /// Whether a packet that is delivered now will be kept. A two-way link waits until it is so.
+    fn has_room(&self) -> bool {
+        true
+    }
 
     /// Transmissions come in order of time, and do not overlap.
     fn transmit(&mut self, transmission: Transmission<'_>);

@@ -9,6 +9,7 @@ use super::host::Node;
 use super::role::Role;
 use super::settings::{ReceiverSettings, RelaySettings};
 use super::setup::{Blueprint, Setup};
+use super::two_way::TwoWay;
 use super::xor::Group;
 use crate::channel::{Station, Topology};
 use crate::code::Modulation;
@@ -55,7 +56,8 @@ impl Network {
         relay.validate()?;
         let cooperation: Arc<dyn Cooperation> = match design(air.modulation)? {
             Design::Group(_, code) => Arc::new(Group(code)),
-            relayed => Arc::new(Relayed(relayed.protocol().relays())),
+            Design::TwoWay(_, relays) => Arc::new(TwoWay(relays)),
+            relayed => Arc::new(Relayed(relayed.relays())),
         };
         let scheduling = Arc::clone(&cooperation);
         let blueprint = Blueprint {
@@ -96,11 +98,17 @@ impl Network {
 
     /// A node's receive and transmit antennas.
     pub(crate) fn antennas(&self, role: Role) -> (usize, usize) {
+        let answers = usize::from(self.is_two_way());
         match role {
-            Role::Source => (0, self.setup.protocol().tx_antennas()),
+            Role::Source => (answers, self.setup.protocol().tx_antennas()),
             Role::Relay(_) | Role::User(_) => (1, 1),
-            Role::Destination => (self.setup.protocol().rx_antennas, 0),
+            Role::Destination => (self.setup.protocol().rx_antennas, answers),
         }
+    }
+
+    /// Whether the destination answers. Packets then have no fixed size or time, and the schedule is only a yardstick.
+    pub(crate) fn is_two_way(&self) -> bool {
+        self.cooperation.is_two_way()
     }
 
     /// Whether the destination listens to the source.
@@ -126,6 +134,7 @@ impl Network {
             unit_power: self.setup.air.unit_power(),
             unit_noise_power: self.setup.air.unit_noise_power(),
             direct_link: self.direct_link(),
+            reciprocal: self.is_two_way(),
             timed: self.setup.air.timing == Timing::Aligned,
         }
     }
@@ -155,13 +164,13 @@ impl Network {
 
     pub(crate) fn node(&self, role: Role) -> Result<Box<dyn Node>> {
         let (name, senders) = (self.setup.blueprint.name, self.cooperation.senders());
-        if role == Role::Destination {
+        if role == Role::Destination && !self.is_two_way() {
             let cooperation = Arc::clone(&self.cooperation);
             return Ok(Box::new(Destination::new(
                 &self.setup,
                 Arc::new(move |setup| cooperation.decoder(setup)),
             )));
-        } else if senders.contains(&role) {
+        } else if self.roles().contains(&role) {
             return self.cooperation.sender(&self.setup, role);
         }
         Err(Error::bad_input(match (senders[senders.len() - 1], role) {

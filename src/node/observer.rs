@@ -63,7 +63,7 @@ impl Observer {
 }
 
 /// Shows the slot's first cells, if one path is so much stronger than the rest that they form a constellation.
-fn show_constellation(format: &BurstFormat, data: &BurstData, host: &mut dyn Host) {
+pub(super) fn show_constellation(format: &BurstFormat, data: &BurstData, host: &mut dyn Host) {
     let share = |path: usize| format.ports[format.paths[path].port].power;
     let powers = || (0..format.paths.len()).map(|path| (path, data.path_power(path, 0) * share(path)));
     let Some((path, power)) = powers().max_by(|a, b| a.1.total_cmp(&b.1)) else { return };

@@ -4,21 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::decoded::LinkReport;
+use super::host::Lull;
 use super::network::Network;
 use super::role::Role;
 use crate::mac::{Schedule, Slot, SlotId, Timing};
 
 /// A fade may hide a transmitter for this long beyond a round.
 const FADE_MS: f64 = 500.0;
-
-/// The time that is free of bursts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Lull {
-    /// From now; 0 if a burst may be on the air.
-    pub quiet_samples: i64,
-    /// The schedule repeats after so many samples. If no lull comes in that time, none will.
-    pub round_samples: i64,
-}
 
 /// The last slot heard, which fixes the schedule in time.
 #[derive(Clone, Copy)]

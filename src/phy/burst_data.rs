@@ -193,6 +193,18 @@ impl BurstData {
         response.power() * (gains.iter().map(Sample::norm_sqr).sum::<f32>() / gains.len() as f32)
     }
 
+    /// The Es/N0 of one cell of a burst with one path, all antennas together: as interference left it, and as it would
+    /// have been.
+    pub(crate) fn cell_snrs(&self, symbol: usize, cell: usize) -> [f32; 2] {
+        (0..self.antennas).fold([0.0; 2], |[left, clear], antenna| {
+            let (response, gains) = self.path(0, antenna);
+            let signal = (response.get(cell) * gains[symbol]).norm_sqr();
+            let noise =
+                self.variances(antenna).get(symbol).map_or(self.noise[antenna], |cells| cells.0[cell]);
+            [left + signal / noise, clear + signal / self.noise[antenna]]
+        })
+    }
+
     /// The Es/N0 that a port's link gives a power share of 1, averaged over the antennas.
     pub(crate) fn snr(&self, port: usize) -> f32 {
         (0..self.antennas)

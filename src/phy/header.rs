@@ -73,6 +73,11 @@ impl Form {
         [2, 3, 4, 6][self.0 as usize]
     }
 
+    /// The symbols of a lone port's slot that are not data: training, header, and the empty one at its end.
+    pub(crate) fn overhead_symbols(self) -> usize {
+        3 + 2 * self.copies()
+    }
+
     /// The shortest that is nearly always read at this Es/N0, or else the sturdiest.
     pub(crate) fn for_snr(snr_db: f32) -> Self {
         let holds = |form: &Self| snr_db + 10.0 * (form.copies() as f32).log10() >= 3.9;

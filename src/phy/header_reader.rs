@@ -12,8 +12,10 @@ use crate::dsp::Sample;
 pub(super) struct Preamble<'a> {
     /// From the header's first symbol on.
     pub rows: &'a [Row],
-    /// What the training showed, for a power share of 1.
+    /// For a power share of 1.
     pub response: &'a Row,
+    /// Whether this preamble's training gave that. If not, only the pilots give its phase.
+    pub is_trained: bool,
     pub amplitude: f32,
     pub noise: f32,
 }
@@ -39,7 +41,7 @@ impl HeaderReader {
     ) -> Result<Header, Unread> {
         let symbols = header_symbols(form);
         self.matched[..symbols].fill(Row::ZERO);
-        for Preamble { rows, response, amplitude, noise } in antennas {
+        for preamble @ Preamble { rows, response, amplitude, noise, .. } in antennas {
             let (rows, expected) = (&rows[..symbols], response.power() * amplitude * amplitude + noise);
             let (mut weights, mut gains) = ([0.0; MOST_SYMBOLS], [Sample::ONE; MOST_SYMBOLS]);
             // A symbol that is much too strong was hit.
@@ -47,7 +49,7 @@ impl HeaderReader {
                 *weight = (noise + (row.power() - 1.5 * expected).max(0.0)).recip();
             }
             if symbols > COMMON_SYMBOLS && response.power().is_normal() {
-                let preamble = Preamble { rows, response, amplitude, noise };
+                let preamble = Preamble { rows, ..preamble };
                 self.follow_phase(preamble, &weights, carrier_variance, &mut gains[..symbols]);
             }
             for ((sum, row), (weight, gain)) in
@@ -67,9 +69,10 @@ impl HeaderReader {
         carrier_variance: f64,
         gains: &mut [Sample],
     ) {
-        let Preamble { rows, response, amplitude, noise } = preamble;
+        let Preamble { rows, response, is_trained, amplitude, noise } = preamble;
         let mut observations = [Observation::default(); TRAINING_SYMBOLS + MOST_SYMBOLS];
-        let weight = f64::from(response.power() / noise * amplitude * amplitude) * USED as f64;
+        let weight =
+            f64::from(f32::from(is_trained) * response.power() / noise * amplitude * amplitude) * USED as f64;
         observations[..TRAINING_SYMBOLS].fill(Observation { sum: weight.into(), weight });
         for (symbol, row) in rows.iter().enumerate().skip(COMMON_SYMBOLS) {
             let (observation, precision) =

@@ -61,7 +61,11 @@ const ROUTES: usize = 1 + 2 * MOST_ANTENNAS;
 /// Where one of those is remembered.
 fn memory_index(format: &BurstFormat, port: usize, upstream: Option<Upstream>, antenna: usize) -> usize {
     let route = upstream.map_or(0, |it| 1 + 2 * it.antenna + usize::from(it.conjugated));
-    (antenna * MOST_PORT_NUMBERS + usize::from(format.ports[port].number())) * ROUTES + route
+    route_index(format.ports[port].number(), route, antenna)
+}
+
+fn route_index(port_number: u8, route: usize, antenna: usize) -> usize {
+    (antenna * MOST_PORT_NUMBERS + usize::from(port_number)) * ROUTES + route
 }
 
 impl Reader {
@@ -88,18 +92,39 @@ impl Reader {
 
     /// Reads the header of a lone preamble that starts at `at`, whatever its form.
     pub(super) fn read_preamble(&mut self, history: &History, at: &Placement) -> Result<Header, Unread> {
-        // After a faint training, the carrier is this far off, in squared radians a symbol.
-        const CARRIER_VARIANCE: f64 = 0.25 * 0.25;
         self.demodulate_opening(history, at, self.longest_preamble());
         let mut channels = [(Row::ZERO, 0.0); MOST_ANTENNAS];
         for (antenna, channel) in channels.iter_mut().enumerate().take(history.antennas()) {
             let noise = self.training_noise(antenna, 0);
             *channel = (self.train(antenna, 0, 1.0, noise).cells, noise);
         }
-        let antennas = self.opening.chunks_exact(self.opening_symbols).zip(&channels);
+        self.try_forms(&channels, true)
+    }
+
+    /// Reads that preamble again, for when its training was hit, with the channel that the port `number` last had.
+    pub(super) fn read_preamble_again(&mut self, number: u8) -> Result<Header, Unread> {
+        let remembered = |antenna: usize| {
+            self.memory.get(route_index(number, 0, antenna)).map_or(Row::ZERO, |it| it.response)
+        };
+        let channels = std::array::from_fn(|antenna| {
+            (remembered(antenna), self.usual_noise[antenna].max(LEAST_VARIANCE))
+        });
+        self.try_forms(&channels, false)
+    }
+
+    /// Each antenna has a response and a noise variance.
+    fn try_forms(
+        &mut self,
+        channels: &[(Row, f32); MOST_ANTENNAS],
+        is_trained: bool,
+    ) -> Result<Header, Unread> {
+        // In squared radians a symbol: how far off a faint training leaves the carrier, and a clock that has been running.
+        let carrier_variance = if is_trained { 0.25 * 0.25 } else { 0.01 * 0.01 };
+        let antennas = self.opening.chunks_exact(self.opening_symbols).zip(channels);
         let antennas = antennas.map(|(rows, &(ref response, noise))| Preamble {
             rows: &rows[TRAINING_SYMBOLS..],
             response,
+            is_trained,
             amplitude: 1.0,
             noise,
         });
@@ -107,7 +132,7 @@ impl Reader {
             .headers
             .codec
             .forms()
-            .map(|form| self.headers.read(form, antennas.clone(), CARRIER_VARIANCE));
+            .map(|form| self.headers.read(form, antennas.clone(), carrier_variance));
         tries.find(|read| *read != Err(Unread::Damaged)).unwrap_or(Err(Unread::Damaged))
     }
 
@@ -396,6 +421,7 @@ impl Reader {
                 let antennas = antennas.map(|(antenna, rows)| Preamble {
                     rows: &rows[port.preamble_symbol + TRAINING_SYMBOLS..],
                     response: data.preamble(index, antenna),
+                    is_trained: true,
                     amplitude: port.preamble_amplitude,
                     noise: data.noise[antenna],
                 });

@@ -117,6 +117,18 @@ impl Receiver {
         }
     }
 
+    /// Reads the header of a preamble that is expected at `at`, from the `port` that sent the last burst. It gives
+    /// `None` until all of that has arrived.
+    pub(crate) fn header_at(&mut self, at: &Placement, port: u8) -> Option<Option<Header>> {
+        (at.symbol(self.reader.longest_preamble() as f64) <= self.readable().end).then(|| {
+            let read = self
+                .reader
+                .read_preamble(&self.history, at)
+                .or_else(|_| self.reader.read_preamble_again(port));
+            read.ok().filter(|header| header.port == port)
+        })
+    }
+
     /// The clock of a transmitter whose preamble was found at `at`, and has `position` in its own time.
     pub(crate) fn clock_of(&self, position: i64, at: Placement) -> Clock {
         Clock::found(position, at, self.settings.carrier_cycles)

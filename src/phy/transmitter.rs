@@ -60,6 +60,10 @@ impl Transmitter {
         }
     }
 
+    pub(crate) fn set_modulation(&mut self, modulation: Modulation) {
+        self.modulation = modulation;
+    }
+
     /// The whole sample at which a burst that is placed at `at` leaves.
     pub(crate) fn start(burst: &BurstDescription<'_>, at: &Placement) -> i64 {
         Modulator::burst_start(at, burst.format.symbols())

@@ -78,6 +78,11 @@ impl Collecting {
         }
     }
 
+    /// Whether [`Collecting::take`] would keep what it is given.
+    pub(super) fn has_room(&self) -> bool {
+        !matches!(&self.method, Method::Background(it) if it.must_keep_up && it.spares.is_empty())
+    }
+
     /// Whether the output has failed. [`Collecting::finish`] says how.
     pub(super) fn has_failed(&self) -> bool {
         match &self.method {

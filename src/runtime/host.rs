@@ -11,7 +11,7 @@ use crate::fec::Coding;
 use crate::mac::{LossCounter, SequenceNumber};
 use crate::node::{Decoded, Event, Help, Host, LinkReport, Network, Role, Supply, Traffic, Transmission};
 use crate::radio::{Radio, RadioEvent, Recorder};
-use crate::transport::Sender;
+use crate::transport::{Delivery, Sender, Tunnel};
 
 const LOGGED_CODINGS: u64 = 10;
 
@@ -21,6 +21,7 @@ pub(super) struct RadioHost {
     pub sample_rate_hz: f64,
     pub radio: Box<dyn Radio>,
     pub sender: Option<Sender>,
+    pub tunnel: Option<Tunnel>,
     pub collecting: Option<Collecting>,
     pub recorder: Option<Recorder>,
     pub metrics: Option<Metrics>,
@@ -95,7 +96,7 @@ impl RadioHost {
         }
     }
 
-    /// A source hears nothing, so its picture, recording and metrics are of what it sends.
+    /// A one-way source hears nothing, so its picture, recording and metrics are of what it sends.
     fn observe_sent(&mut self, burst: &Transmission<'_>) -> Result<()> {
         self.observe(burst.time, burst.antennas);
         for slot in burst.slots {
@@ -149,10 +150,30 @@ impl Host for RadioHost {
         supply
     }
 
+    fn next_record(&mut self, record: &mut Vec<u8>) -> Supply {
+        let Some(tunnel) = &mut self.tunnel else {
+            return if self.sender.is_some() { self.next_packet(record) } else { Supply::Finished };
+        };
+        let supply = tunnel.next(record);
+        self.seen.idle = supply == Ok(Supply::Idle);
+        supply.unwrap_or_else(|error| {
+            self.keep_failure(Err(error));
+            Supply::Idle
+        })
+    }
+
+    fn is_settled(&self) -> bool {
+        self.collecting.as_ref().is_some_and(|it| it.tally().received.progress.delivery != Delivery::Pending)
+    }
+
+    fn has_room(&self) -> bool {
+        self.collecting.as_ref().is_none_or(Collecting::has_room)
+    }
+
     fn transmit(&mut self, burst: Transmission<'_>) {
         let sent = self.radio.transmit(burst.time, burst.antennas);
         self.keep_failure(sent);
-        if self.role == Role::Source {
+        if self.network.antennas(self.role).0 == 0 {
             let observed = self.observe_sent(&burst);
             self.keep_failure(observed);
         }
@@ -199,6 +220,9 @@ impl Host for RadioHost {
     }
 
     fn deliver(&mut self, decoded: &mut Decoded) {
+        if let Some(tunnel) = &mut self.tunnel {
+            decoded.packets().filter_map(|outcome| outcome.bytes).for_each(|packet| tunnel.deliver(packet));
+        }
         self.collecting.iter_mut().for_each(|collecting| collecting.take(decoded, self.seen.origin));
     }
 }

@@ -10,7 +10,9 @@ use super::launch::Launch;
 use super::scratch;
 use crate::error::Result;
 use crate::mac::AirSettings;
+use crate::mac::two_way::Pacing;
 use crate::node::{Network, Role};
+use crate::phy::grid::SYMBOL;
 use crate::transport::Endpoint;
 
 /// A personality of the SoapySDR module in `hw/`.
@@ -90,6 +92,9 @@ pub(crate) fn command_of(role: Role) -> (&'static str, Option<usize>) {
 pub(crate) fn flight_seconds(network: &Network, air: &AirSettings) -> f64 {
     /// Covers a radio's buffers, and the destination's wait for a slot that has faded.
     const HELD_SAMPLES: f64 = (1 << 19) as f64;
+    if network.is_two_way() {
+        return (4 * Pacing::new(air).longest_cycle() * SYMBOL) as f64 / air.sample_rate_hz;
+    }
     let packets = (network.packets_in_flight() + 1) * network.packets_per_number();
     (packets as f64 * network.packet_period_samples() + HELD_SAMPLES) / air.sample_rate_hz
 }
@@ -144,6 +149,8 @@ impl Plan {
     fn give_job(&self, mut launch: Launch, role: Role) -> Result<Launch> {
         launch.switch("supervised", true);
         launch.switch("watched", self.watched);
+        let is_end = self.network.is_two_way() && !matches!(role, Role::Relay(_));
+        launch.option("nonce", Some(self.seed).filter(|_| is_end && self.emulation.is_some()));
         launch.option("id", command_of(role).1);
         if let Some(folder) = &self.record {
             let pair = [".sigmf-data", ".sigmf-meta"].map(String::from);

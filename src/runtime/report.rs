@@ -14,7 +14,7 @@ use super::member::Member;
 use super::plan::{Plan, command_of};
 use super::status::{Link, Sent, Status};
 use crate::detect::DetectorTally;
-use crate::node::Role;
+use crate::node::{LinkCounts, Role};
 use crate::radio::Gains;
 use crate::text::seconds;
 
@@ -47,6 +47,8 @@ struct NodeReport {
     decoded_after: Vec<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     relay_detector: Option<DetectorTally>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    two_way: Option<LinkCounts>,
 }
 
 #[derive(Serialize)]
@@ -117,6 +119,8 @@ impl Report {
         let source_lost = members.iter().any(|member| member.lost && member.role == Some(Role::Source));
         let by_number = if source_lost { by_number } else { by_number.min(by_the_end.packets_sent) };
         let packets_sent = by_number.max(surely_landed).max(received.packets_ok + received.packets_failed);
+        // On a two-way link a packet that has not arrived is not lost, but still under way.
+        let packets_sent = if plan.network.is_two_way() { received.packets_ok } else { packets_sent };
 
         // In a laboratory the destination listens before the first source starts.
         let began = members.iter().filter(|it| it.sends()).map(|it| it.began_seconds).reduce(f64::min);
@@ -186,6 +190,7 @@ impl NodeReport {
             spoke: relayed.map(|it| ratio(it.packets_relayed as f64, it.packets_offered as f64)),
             decoded_after: relayed.map(|it| it.decoded_after.clone()).unwrap_or_default(),
             relay_detector: relayed.and_then(|it| it.relay_detector),
+            two_way: member.from(end).and_then(|status| status.two_way),
         })
     }
 
@@ -198,6 +203,7 @@ impl NodeReport {
             (underflows + discarded_bursts > 0).then_some(faults),
             (self.decoded_after.len() > 1)
                 .then(|| format!("packets decoded after each sub-frame: {:?}", self.decoded_after)),
+            self.two_way.map(|counts| counts.to_string()),
             self.relay_detector.map(|detector| format!("detector {detector}")),
             self.interference.and_then(InterferenceReport::describe),
         ];

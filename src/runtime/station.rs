@@ -19,7 +19,7 @@ use crate::mac::LossCounter;
 use crate::node::{Network, Node, Role, Traffic, Workers};
 use crate::radio::diagnosis::Tap;
 use crate::radio::{Pace, Radio, Received, Recorder};
-use crate::transport::{Delivery, Receiver, Sender};
+use crate::transport::{Delivery, Receiver, Sender, Tunnel};
 
 /// Air time between two looks at a running node. Being air time, it falls at the same samples for one seed.
 const STATUS_SECONDS: f64 = 0.1;
@@ -43,6 +43,8 @@ pub(crate) struct Station {
     /// Keeps some of the input until packets arrive.
     pub tap: Tap,
     pub sender: Option<Sender>,
+    /// On a two-way link, it takes the place of the sender or the receivers.
+    pub tunnel: Option<Tunnel>,
     /// A destination's outputs: one, or one for each user of a group.
     pub receivers: Vec<Receiver>,
     pub decoder_threads: usize,
@@ -135,7 +137,7 @@ impl Station {
     fn start(self) -> Running {
         let Self { network, air, role, radio, on_recordings, mut metrics, mut node, .. } = self;
         let pace = radio.pace();
-        let collecting = (role == Role::Destination).then(|| {
+        let collecting = (!self.receivers.is_empty()).then(|| {
             let collector =
                 Collector::new(&network, air.sample_rate_hz, self.receivers, metrics.take(), on_recordings);
             let workers = Workers { threads: self.decoder_threads, must_keep_up: pace == Pace::WallClock };
@@ -160,6 +162,7 @@ impl Station {
                 sample_rate_hz: air.sample_rate_hz,
                 radio,
                 sender: self.sender.map(|sender| sender.paced(pace, air.packet_bytes)),
+                tunnel: self.tunnel,
                 collecting,
                 recorder: self.recorder,
                 metrics,
@@ -224,14 +227,19 @@ impl Running {
             host.observe(time, antennas);
             self.node.receive(time, antennas, host);
         });
-        self.node.advance(host.seen.now + host.radio.horizon_samples(), host);
-        host.radio.adjust_gain(host.traffic.lull(host.seen.now))
+        let (now, is_two_way) = (host.seen.now, host.network.is_two_way());
+        // A destination cannot answer a recording.
+        if !(self.on_recordings && host.role == Role::Destination) {
+            self.node.advance(now + host.radio.horizon_samples(), host);
+        }
+        host.radio.adjust_gain(if is_two_way { self.node.lull(now) } else { host.traffic.lull(now) })
     }
 
     fn packets_arrive(&self, tally: Option<&Tally>) -> bool {
         let decoded =
             |tally: &Tally| tally.received.packets_ok >= PROOF_PACKETS.max(tally.received.packets_failed + 1);
         tally.is_some_and(decoded)
+            || self.node.link_counts().is_some_and(|counts| counts.sessions > 0)
             || self.host.seen.counts.relayed.as_ref().is_some_and(|it| it.packets_relayed > 0)
     }
 
@@ -248,9 +256,11 @@ impl Running {
             self.air_seconds() - tally.progress_time as f64 / self.host.sample_rate_hz
                 > patience.as_secs_f64()
         });
+        // A two-way destination stays until the source knows that it is done.
+        let may_leave = !self.on_recordings && !self.host.network.is_two_way();
         let reasons = [
             (self.host.collecting.as_ref().is_some_and(Collecting::has_failed), Ending::Done),
-            (self.host.seen.drained || settled && !self.on_recordings || lingered, Ending::Done),
+            (self.host.seen.drained || settled && may_leave || lingered, Ending::Done),
             (process::stop_requested(), Ending::Interrupted),
             (self.timeout.is_some_and(|timeout| self.started.elapsed() >= timeout), Ending::TimedOut),
             (hopeless, Ending::GaveUp),
@@ -262,15 +272,20 @@ impl Running {
         let interference =
             self.node.interference().map(|totals| InterferenceReport::new(totals, self.host.sample_rate_hz));
         let air_seconds = self.air_seconds();
-        let RadioHost { role, radio, seen, scope, .. } = &mut self.host;
+        let RadioHost { network, role, radio, seen, scope, tunnel, .. } = &mut self.host;
         let sent_span = seen.sent_until.map_or(0, |end| (end - seen.origin).max(0) as u64);
         Status {
-            samples: if *role == Role::Source { sent_span } else { seen.counts.samples },
+            samples: if self.buffers.is_empty() { sent_span } else { seen.counts.samples },
             air_seconds,
             wall_seconds: self.started.elapsed().as_secs_f64(),
             cpu_seconds: process::cpu_time().as_secs_f64(),
             peak_memory_bytes: process::peak_memory_bytes(),
-            links: tally.map_or(seen.links, |tally| tally.links).links(&self.roles, *role),
+            two_way: self.node.link_counts(),
+            tunnel: tunnel.as_ref().map(Tunnel::counts),
+            links: tally
+                .filter(|_| !network.is_two_way())
+                .map_or(seen.links, |tally| tally.links)
+                .links(&self.roles, *role),
             gains: radio.gains(),
             received: tally.map(|tally| tally.received),
             interference,

@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use super::interference::InterferenceReport;
 use crate::detect::DetectorTally;
-use crate::node::{LinkReport, Role};
+use crate::node::{DESTINATION, LinkCounts, LinkReport, Role};
 use crate::radio::Gains;
-use crate::transport::Progress;
+use crate::transport::{Progress, TunnelCounts};
 
-/// The source, and up to eight relays or users.
-const MAX_SENDERS: usize = 9;
+/// The source, up to eight relays or users, and a destination that answers.
+const MAX_SENDERS: usize = DESTINATION + 1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Status {
@@ -31,6 +31,10 @@ pub(crate) struct Status {
     pub links: Vec<Link>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub interference: Option<InterferenceReport>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub two_way: Option<LinkCounts>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tunnel: Option<TunnelCounts>,
     #[serde(flatten)]
     pub gains: Gains,
     #[serde(flatten)]
@@ -139,7 +143,7 @@ impl LinkMeter {
     pub(super) fn links(&self, roles: &[Role], to: Role) -> Vec<Link> {
         let tenths = |value: f64| (value * 10.0).round() / 10.0;
         let link = |&from: &Role| {
-            let sums = self.0.get(sender_index(from)?).filter(|sums| sums.slots > 0)?;
+            let sums = self.0.get(sender_index(from).unwrap_or(DESTINATION)).filter(|sums| sums.slots > 0)?;
             Some(Link {
                 from: from.station_name(),
                 to: to.station_name(),
@@ -153,7 +157,7 @@ impl LinkMeter {
     }
 }
 
-/// A transmitter's number in a [`LinkReport`].
+/// The number of a source, relay or user in a [`LinkReport`].
 pub(super) fn sender_index(role: Role) -> Option<usize> {
     match role {
         Role::Source => Some(0),

@@ -268,7 +268,8 @@ impl<'a> Supervisor<'a> {
         let asked = self.stopping || process::stop_requested();
         let finished = member.has_succeeded()
             && (member.is_destination()
-                || member.sends() && (self.plan.live || self.plan.redundancy.is_some()));
+                || member.sends()
+                    && (self.plan.live || self.plan.redundancy.is_some() || self.plan.network.is_two_way()));
         let on_air = member.stage == Some(Stage::Streaming) || self.plan.emulation.is_some();
         let epitaph = member.epitaph();
         match member.role {

@@ -14,6 +14,8 @@ pub(crate) enum Design {
     Linear(Protocol),
     /// The same, but with a rate-compatible code the packet goes out in sub-frames instead.
     Dynamic(Protocol, SubFrames),
+    /// Two ends and so many relays, whose bursts each follow a protocol with no relay.
+    TwoWay(Protocol, usize),
     /// Users who are each both source and relay, and send each of their slots by a protocol with no relay.
     Group(Protocol, XorCode),
 }
@@ -21,8 +23,15 @@ pub(crate) enum Design {
 impl Design {
     /// What one slot, or one pair of phases, follows.
     pub(crate) fn protocol(&self) -> &Protocol {
-        let (Self::Linear(protocol) | Self::Dynamic(protocol, _) | Self::Group(protocol, _)) = self;
+        let (Self::Linear(protocol)
+        | Self::Dynamic(protocol, _)
+        | Self::TwoWay(protocol, _)
+        | Self::Group(protocol, _)) = self;
         protocol
+    }
+
+    pub(crate) fn relays(&self) -> usize {
+        if let Self::TwoWay(_, relays) = self { *relays } else { self.protocol().relays() }
     }
 }
 

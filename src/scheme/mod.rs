@@ -36,4 +36,5 @@ register! {
     dstc: Dstc;
     ddf: Ddf;
     xor: Xor;
+    two_way: TwoWay;
 }

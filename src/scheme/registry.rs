@@ -51,7 +51,7 @@ impl SchemeSettings {
         }
         check_range("scheme.rx_antennas", self.rx_antennas, 1, MOST_ANTENNAS)?;
         let design = scheme.design(self, modulation)?;
-        let relays = design.protocol().relays();
+        let relays = design.relays();
         match self.relays.filter(|&given| given != relays) {
             Some(given) => {
                 Err(Error::setting("scheme.relays", given, format_args!("only {relays} with {name}")))

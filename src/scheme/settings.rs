@@ -16,7 +16,7 @@ display_as_serialized!(SchemeName);
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SchemeSettings {
     pub name: SchemeName,
-    /// Only `dstc` has a choice, and takes 2 when this is left out.
+    /// Left out, `dstc` takes 2 and `two-way` none. The other schemes have no choice.
     pub relays: Option<usize>,
     /// At the source. Only `dstc` has a choice.
     pub tx_antennas: usize,

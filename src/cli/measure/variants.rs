@@ -89,9 +89,16 @@ fn with_scheme(base: &Config, scheme: &SchemeSettings) -> Result<Config> {
 pub(super) fn attenuated(config: &Config, attenuation_db: f64) -> Result<Config> {
     let (network, mut config) = (config.network()?, config.clone());
     config.nodes.attenuate(attenuation_db);
-    let roles = network.roles();
-    for &from in roles.iter().filter(|&&role| network.antennas(role).1 > 0) {
-        for &to in roles.iter().filter(|&&role| role != from && network.antennas(role).0 > 0) {
+    let (roles, topology, given) = (network.roles(), network.topology(), config.channel.clone());
+    for (sender, &from) in roles.iter().enumerate().filter(|&(_, &role)| network.antennas(role).1 > 0) {
+        // Where a link and the one back are one, only one of them may have settings.
+        let has_settings =
+            |listener: usize| topology.defining_pair(&given, sender, listener) == (sender, listener);
+        let listeners = roles
+            .iter()
+            .enumerate()
+            .filter(|&(it, &role)| role != from && network.antennas(role).0 > 0 && has_settings(it));
+        for (_, &to) in listeners {
             let (links, name) =
                 (&mut config.channel.links, format!("{}-{}", from.station_name(), to.station_name()));
             let written = links.keys().find(|key| key.replace('_', "-") == name).cloned();

@@ -140,7 +140,13 @@ impl Selected {
             ("transmit", self.tx_channels, needs.tx_antennas),
         ] {
             if has == 0 && needed > 0 {
-                objections.push(format!("it cannot {verb}, and this node has to"));
+                let answers = needs.rx_antennas > 0 && needs.tx_antennas > 0;
+                let why = if answers {
+                    ": a relay answers what it hears, and so do both ends of a two-way link"
+                } else {
+                    ""
+                };
+                objections.push(format!("it cannot {verb}, and this node has to{why}"));
             } else if has < needed {
                 objections.push(format!("this node needs {needed} {verb} channels, and it has {has}"));
             }

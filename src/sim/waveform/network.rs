@@ -10,7 +10,7 @@ use crate::channel::{ChannelSettings, Medium};
 use crate::detect::DetectorTally;
 use crate::dsp::Sample;
 use crate::dsp::antennas::with_slices;
-use crate::error::{Result, check_range};
+use crate::error::{Error, Result, check_range};
 use crate::node::{Decoded, Event, Help, Host, Network, Node, Role, Supply, Transmission};
 
 /// Samples that every node is given in one step, unless the lead is so short that it needs fewer.
@@ -135,6 +135,12 @@ impl SimulatedNetwork {
         relays_down: usize,
         ideal: bool,
     ) -> Result<Self> {
+        if network.is_two_way() {
+            return Err(Error::bad_input(
+                "a two-way link loses no packet, so it has no error rate to simulate; `cooplink run` and `cooplink \
+                 measure` give its goodput",
+            ));
+        }
         // Neither the destination nor the first sender is a relay.
         check_range("--relays-down", relays_down, 0, network.roles().len() - 2)?;
         Ok(Self { network, channel, relays_down, ideal })

@@ -9,7 +9,9 @@ use crate::code::Modulation;
 use crate::detect::{Algorithm, ColumnOrder, TreeSettings};
 use crate::error::{Error, Result, check_range};
 use crate::scheme::dstc::{self, DivisionAlgebraCode};
-use crate::scheme::{DdfCode, Gate, Protocol, Relaying, SchemeName, SchemeSettings, Split, ddf, direct, xor};
+use crate::scheme::{
+    DdfCode, Gate, Protocol, Relaying, SchemeName, SchemeSettings, Split, ddf, direct, two_way, xor,
+};
 use crate::sim::symbols::{
     Baseline, Code, Ddf, DdfDetection, Detection, Frames, MAX_SUB_FRAMES, Outage, Packets, PatchUse,
     RelayMatrices, Relays, SourceCode, XorGroup,
@@ -98,6 +100,11 @@ impl Builder {
     fn experiment(&mut self, scheme: SimScheme) -> Built {
         let name = match scheme {
             SimScheme::OnAir(SchemeName(xor::NAME)) => return self.xor(),
+            SimScheme::OnAir(SchemeName(two_way::NAME)) => {
+                return Err(Error::bad_input(
+                    "two-way has no frame to simulate; `cooplink run two-way` gives its goodput",
+                ));
+            }
             SimScheme::OnAir(name) => Some(name.0),
             SimScheme::Mimo => None,
         };

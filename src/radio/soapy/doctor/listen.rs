@@ -9,7 +9,7 @@ use super::levels::{Powers, RawLevels};
 use super::request::Request;
 use crate::dsp::Sample;
 use crate::error::Result;
-use crate::node::{Effort, Event, Host, LinkReport, Lull, Role, Supply, Transmission};
+use crate::node::{DESTINATION, Effort, Event, Host, LinkReport, Lull, Role, Supply, Transmission};
 use crate::radio::soapy::clock::Stamps;
 use crate::radio::soapy::port::SoapyPort;
 use crate::radio::soapy::select::Selected;
@@ -279,7 +279,11 @@ fn transmitters(listener: &Listener, gain: &RxGain, request: &Request) -> Vec<Fi
         };
         let (snr_db, cfo_hz) = (median(|slot| slot.0.snr_db.into()), median(|slot| slot.0.cfo_hz.into()));
         let (level_dbfs, ppm) = (median(|slot| slot.1), 1e6 * cfo_hz / request.air.frequency_hz);
-        let name = if from == 0 { "the source".into() } else { format!("node {from}") };
+        let name = match from {
+            0 => "the source".into(),
+            DESTINATION => "the destination".into(),
+            _ => format!("node {from}"),
+        };
         let checks = if from == 0 { ["source", "source-offset"] } else { ["partner", "partner-offset"] };
         let level = format!(
             "{level_dbfs:.1} dBFS from {name}, SNR {snr_db:.1} dB (medians of {} slots)",

@@ -34,7 +34,7 @@ pub(crate) fn examine(args: &str, request: &Request) -> Result<Vec<Finding>> {
     let needs = RadioNeeds::new(request.air, request.network.antennas(role));
 
     let duplex = match (selected.tx_channels, selected.full_duplex) {
-        (0, _) => "so it can only be a destination",
+        (0, _) => "so it can only be the destination of a one-way scheme",
         (_, true) => "full-duplex",
         (_, false) => "half-duplex",
     };

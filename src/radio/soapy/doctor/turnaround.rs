@@ -21,7 +21,9 @@ const TRIES: usize = 5;
 pub(super) fn expected(timed: bool, traits: &Traits, rate_hz: f64, role: Role, request: &Request) -> Finding {
     let block_ms = 1e3 * traits.rx_block as f64 / rate_hz;
     let (key, has_ms, least_ms, verdict) = match (role, timed) {
-        (Role::Source, _) => return Finding::new("turnaround", "a source needs none"),
+        (Role::Source, _) if !request.network.is_two_way() => {
+            return Finding::new("turnaround", "a source needs none");
+        }
         (_, true) => ("air.lead_ms", request.air.lead_ms, (block_ms + HOST_MS).ceil(), Verdict::Warning),
         (_, false) => {
             let least_ms = least_guard_ms(traits, rate_hz, request.settings.turnaround_ms);
