@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::finding::{Finding, Verdict};
+use super::finding::Finding;
 use super::request::Request;
 use crate::error::Result;
 use crate::radio::convert::LEAST_RATE_SHARE;
@@ -73,11 +73,7 @@ impl Band {
                 "{level_dbfs:.1} dBFS from a narrow signal at {megahertz:.3} MHz ({:+.0} kHz), {over_db:+.0} dB against the noise",
                 signal.offset_hz / 1e3
             );
-            Finding::new("interference", found).measuring(level_dbfs).unless(
-                over_db > HARMFUL_DB,
-                Verdict::Warning,
-                advice,
-            )
+            Finding::new("interference", found).measuring(level_dbfs).warning_if(over_db > HARMFUL_DB, advice)
         };
         let mut findings: Vec<Finding> = self.signals.iter().map(narrow).collect();
         if findings.is_empty() {
@@ -89,7 +85,7 @@ impl Band {
                 let level = if share > 0.0 { format!(", at {level_dbfs:.1} dBFS") } else { String::new() };
                 Finding::new("bursts", format!("{:.1} % of the time{level}", 100.0 * share))
                     .measuring(100.0 * share)
-                    .unless(share > HARMFUL_SHARE, Verdict::Warning, advice)
+                    .warning_if(share > HARMFUL_SHARE, advice)
             }
         });
         findings
@@ -140,9 +136,8 @@ impl Band {
             true => format!("{hz} Hz, the one that is set, is as quiet as any of {tried}"),
             false => format!("{hz} Hz is the quietest of {tried}, {gain_db:.0} dB under the one that is set"),
         };
-        Finding::new("carrier", found).measuring(hz).unless(
+        Finding::new("carrier", found).measuring(hz).warning_if(
             gain_db > WORTH_MOVING_DB,
-            Verdict::Warning,
             format!("set air.frequency_hz = \"{megahertz} MHz\" on every node, if you may use it"),
         )
     }

@@ -32,8 +32,16 @@ impl Finding {
         Self { value: Some(value), ..self }
     }
 
+    pub(super) fn warning_if(self, wrong: bool, advice: impl Into<String>) -> Self {
+        self.judged_if(wrong, Verdict::Warning, advice)
+    }
+
+    pub(super) fn problem_if(self, wrong: bool, advice: impl Into<String>) -> Self {
+        self.judged_if(wrong, Verdict::Problem, advice)
+    }
+
     /// The first advice that applies stands.
-    pub(super) fn unless(self, wrong: bool, verdict: Verdict, advice: impl Into<String>) -> Self {
+    pub(super) fn judged_if(self, wrong: bool, verdict: Verdict, advice: impl Into<String>) -> Self {
         if wrong && self.advice.is_none() {
             Self { verdict, advice: Some(advice.into()), ..self }
         } else {
@@ -43,6 +51,6 @@ impl Finding {
 
     /// The errors of the radio say for themselves what to change.
     pub(super) fn refusal(check: &'static str, reason: impl ToString) -> Self {
-        Self::new(check, "the node would not start").unless(true, Verdict::Problem, reason.to_string())
+        Self::new(check, "the node would not start").problem_if(true, reason.to_string())
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::band::Band;
-use super::finding::{Finding, Verdict};
+use super::finding::Finding;
 use super::levels::{Powers, RawLevels};
 use super::request::Request;
 use crate::dsp::Sample;
@@ -165,9 +165,8 @@ pub(super) fn listen(
     let mut findings = vec![
         Finding::new("stream", format!("{overflows} overflows in {all_s:.1} s"))
             .measuring(overflows as f64)
-            .unless(
+            .warning_if(
                 overflows > 0,
-                Verdict::Warning,
                 "lower radio.device_rate_hz or air.sample_rate_hz, or give the device a USB port of its own",
             ),
     ];
@@ -194,6 +193,8 @@ fn less_level(gain: &RxGain) -> String {
 fn levels(raw: &RawLevels, floor_dbfs: f64, gain: &RxGain) -> [Finding; 3] {
     let clipped_percent = 100.0 * raw.clipped_share();
     let rounding_limits = gain.noise_margin_db.is_some_and(|db| db < RxGain::LEAST_NOISE_MARGIN_DB);
+    // The automatic gain lets brief interference clip.
+    let is_stuck = gain.at_minimum || !gain.automatic;
     let remedy = match (gain.automatic, gain.headroom_db > Some(RxGain::GOOD_HEADROOM_DB + 5.0)) {
         (_, false) => {
             "a strong signal holds the gain down, so a much weaker one beside it is lost; turn the strong one down"
@@ -207,30 +208,16 @@ fn levels(raw: &RawLevels, floor_dbfs: f64, gain: &RxGain) -> [Finding; 3] {
         Finding::new("gain", gain.to_string()).measuring(gain.gain_db),
         Finding::new("noise-floor", format!("{floor_dbfs:.1} dBFS"))
             .measuring(floor_dbfs)
-            .unless(
-                rounding_limits,
-                Verdict::Warning,
-                format!("the converter's rounding limits the receiver: {remedy}"),
-            )
-            .unless(
+            .warning_if(rounding_limits, format!("the converter's rounding limits the receiver: {remedy}"))
+            .warning_if(
                 floor_dbfs > -25.0 && !gain.automatic,
-                Verdict::Warning,
                 "unless the source is sending without a pause, the band is busy or the gain high; leave out \
                  radio.rx_gain_db and radio.rx_gains, so that the gain sets itself",
             ),
         Finding::new("clipping", format!("{clipped_percent:.3} % of the samples"))
             .measuring(clipped_percent)
-            .unless(
-                clipped_percent > 5.0 && (gain.at_minimum || !gain.automatic),
-                Verdict::Problem,
-                less_level(gain),
-            )
-            // The automatic gain lets brief interference clip.
-            .unless(
-                clipped_percent > 0.01 && (gain.at_minimum || !gain.automatic),
-                Verdict::Warning,
-                less_level(gain),
-            ),
+            .problem_if(clipped_percent > 5.0 && is_stuck, less_level(gain))
+            .warning_if(clipped_percent > 0.01 && is_stuck, less_level(gain)),
     ]
 }
 
@@ -251,9 +238,8 @@ fn dc(dc_dbfs: f64, floor_dbfs: f64, most_offset_hz: f64, request: &Request) -> 
             CLEAR_OFFSET * lower_hz
         )
     };
-    Finding::new("dc", format!("{dc_dbfs:.1} dBFS")).measuring(dc_dbfs).unless(
+    Finding::new("dc", format!("{dc_dbfs:.1} dBFS")).measuring(dc_dbfs).warning_if(
         dc_dbfs > floor_dbfs + 10.0 && request.settings.tune_offset_hz.abs() < 0.8 * offset_hz,
-        Verdict::Warning,
         format!("the spike stands well above the noise; {remedy}"),
     )
 }
@@ -262,15 +248,13 @@ fn transmitters(listener: &Listener, gain: &RxGain, request: &Request) -> Vec<Fi
     let mut findings = Vec::new();
     if let Some(what) = listener.foreign {
         let advice = "if it is one of yours, give every node the same version, [scheme] and [air]";
-        findings.push(Finding::new("source", what).unless(true, Verdict::Warning, advice));
+        findings.push(Finding::new("source", what).warning_if(true, advice));
     }
     if listener.slots.is_empty() {
         let advice = "start the source, and check its frequency, its gain and the cables; or listen for more --seconds";
-        findings.push(Finding::new("source", "no transmitter of this network was heard").unless(
-            true,
-            Verdict::Warning,
-            advice,
-        ));
+        findings.push(
+            Finding::new("source", "no transmitter of this network was heard").warning_if(true, advice),
+        );
     }
     for (&from, slots) in &listener.slots {
         let median = |of: fn(&(LinkReport, f64)) -> f64| {
@@ -292,23 +276,17 @@ fn transmitters(listener: &Listener, gain: &RxGain, request: &Request) -> Vec<Fi
         findings.push(
             Finding::new(checks[0], level)
                 .measuring(level_dbfs)
-                .unless(
-                    level_dbfs > -8.0,
-                    Verdict::Warning,
-                    format!("its peaks will clip; {}", less_level(gain)),
-                )
-                .unless(
+                .warning_if(level_dbfs > -8.0, format!("its peaks will clip; {}", less_level(gain)))
+                .warning_if(
                     snr_db < 10.0,
-                    Verdict::Warning,
                     format!("it is weak; raise its radio.tx_gain_db by {:.0} dB", GOOD_SNR_DB - snr_db),
                 ),
         );
         findings.push(
             Finding::new(checks[1], format!("{cfo_hz:+.0} Hz ({ppm:+.1} ppm) on the carrier of {name}"))
                 .measuring(cfo_hz)
-                .unless(
+                .warning_if(
                     ppm.abs() > 41.0,
-                    Verdict::Warning,
                     "two crystals differ by 40 ppm at most; check that air.frequency_hz agrees, or share a 10 MHz reference",
                 ),
         );

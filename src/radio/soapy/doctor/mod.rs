@@ -49,11 +49,7 @@ pub(crate) fn examine(args: &str, request: &Request) -> Result<Vec<Finding>> {
     let objections = selected.objections(&needs);
     findings.extend(objections.iter().map(|objection| Finding::refusal("device", objection)));
     if needs.tx_antennas > 0 && !may_transmit {
-        findings.push(Finding::new("frequency", "not set by you").unless(
-            true,
-            Verdict::Warning,
-            FREQUENCY_NOT_SET,
-        ));
+        findings.push(Finding::new("frequency", "not set by you").warning_if(true, FREQUENCY_NOT_SET));
     }
     if selected.rx_channels == 0 {
         return Ok(findings);
@@ -90,9 +86,8 @@ pub(crate) fn examine(args: &str, request: &Request) -> Result<Vec<Finding>> {
 fn rate(actual: &RadioNeeds, needs: &RadioNeeds) -> Finding {
     let (device_hz, air_hz) = (actual.sample_rate_hz, needs.sample_rate_hz);
     let how = if (device_hz - air_hz).abs() < 1.0 { "the air rate" } else { "resampled to the air rate" };
-    Finding::new("rate", format!("{device_hz} samples a second, {how}")).measuring(device_hz).unless(
+    Finding::new("rate", format!("{device_hz} samples a second, {how}")).measuring(device_hz).warning_if(
         device_hz < 0.99 * air_hz,
-        Verdict::Warning,
         "the signal's edges may be cut; choose an air.sample_rate_hz that the device has",
     )
 }
@@ -103,9 +98,5 @@ fn timestamps(selected: &Selected, sound: bool, needed: bool) -> Finding {
         (true, false) => "claimed, but they do not follow the samples, which are counted instead",
         (false, false) => "none; samples are counted, and gaps estimated",
     };
-    Finding::new("timestamps", found).unless(
-        needed && !sound,
-        Verdict::Problem,
-        "set air.timing = \"turns\" on every node",
-    )
+    Finding::new("timestamps", found).problem_if(needed && !sound, "set air.timing = \"turns\" on every node")
 }

@@ -31,7 +31,7 @@ pub(super) fn expected(timed: bool, traits: &Traits, rate_hz: f64, role: Role, r
         }
     };
     let found = format!("about {least_ms} ms, from blocks of {block_ms:.1} ms; {key} is {has_ms}");
-    Finding::new("turnaround", found).measuring(least_ms).unless(
+    Finding::new("turnaround", found).measuring(least_ms).judged_if(
         has_ms < least_ms,
         verdict,
         format!("raise {key} to {least_ms} on every node, or shorten the blocks with a higher radio.device_rate_hz"),
@@ -73,17 +73,13 @@ fn least_lead(probe: &mut Probe, configured_ms: f64) -> Result<Finding> {
         least_ms = Some(lead_ms);
     }
     Ok(match least_ms {
-        None => Finding::new("transmit", "bursts are late even when given 100 ms").unless(
-            true,
-            Verdict::Problem,
-            "lower the sample rate, check the bus, and stop other heavy programs",
-        ),
+        None => Finding::new("transmit", "bursts are late even when given 100 ms")
+            .problem_if(true, "lower the sample rate, check the bus, and stop other heavy programs"),
         Some(least_ms) => {
             Finding::new("transmit", format!("{least_ms} ms was the shortest lead with no late burst"))
                 .measuring(least_ms)
-                .unless(
+                .warning_if(
                     configured_ms < 2.0 * least_ms,
-                    Verdict::Warning,
                     format!(
                         "a relay has to compute as well; raise air.lead_ms to {} on every node",
                         2.0 * least_ms
@@ -100,9 +96,8 @@ fn deaf_time(probe: &mut Probe, buffers_ms: f64, turnaround_ms: f64) -> Result<F
     }
     let switching_ms = (deaf_ms - buffers_ms).max(0.0).ceil();
     let found = format!("{deaf_ms:.0} ms deaf at most for a short burst, {switching_ms} ms of it switching");
-    Ok(Finding::new("transmit", found).measuring(deaf_ms).unless(
+    Ok(Finding::new("transmit", found).measuring(deaf_ms).warning_if(
         switching_ms > turnaround_ms,
-        Verdict::Warning,
         format!("set radio.turnaround_ms = {switching_ms}, and raise air.guard_ms by as much on every node"),
     ))
 }
