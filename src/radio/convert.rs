@@ -136,6 +136,11 @@ impl<R: Radio> Radio for Converted<R> {
         }))
     }
 
+    #[cfg(feature = "soapy")]
+    fn has_sound_timestamps(&self) -> bool {
+        self.inner.has_sound_timestamps()
+    }
+
     fn gains(&self) -> Gains {
         self.inner.gains()
     }

@@ -180,6 +180,12 @@ pub(crate) trait Radio: Send {
         Ok(())
     }
 
+    /// Whether a device's timestamps have been seen to follow its samples.
+    #[cfg(feature = "soapy")]
+    fn has_sound_timestamps(&self) -> bool {
+        false
+    }
+
     fn gains(&self) -> Gains {
         Gains::default()
     }

@@ -110,10 +110,6 @@ impl<P: Port> DeviceRadio<P> {
         Ok(radio)
     }
 
-    pub(super) fn stamps(&self) -> Stamps {
-        self.clock.stamps
-    }
-
     /// Lets the device of a node that only transmits run for a while.
     pub(super) fn keep_silent(&mut self, seconds: f64) -> Result<()> {
         let until = self.clock.now + self.clock.samples(seconds);
@@ -129,7 +125,7 @@ impl<P: Port> DeviceRadio<P> {
             self.receive(&mut [])?;
         }
         self.events.0.clear();
-        if self.clock.stamps == Stamps::Sound {
+        if self.has_sound_timestamps() {
             self.port.start_tx().map_err(|error| lost_radio(&error))?;
             next_faults(&mut self.port);
             let pad_samples = self.clock.samples(settings.burst_pad_us * 1e-6);
@@ -356,6 +352,10 @@ impl<P: Port> Radio for DeviceRadio<P> {
             agc.moved(wanted.gain_db, from..from + doubt + delay, lull.is_some());
         }
         Ok(())
+    }
+
+    fn has_sound_timestamps(&self) -> bool {
+        self.clock.stamps == Stamps::Sound
     }
 
     fn gains(&self) -> Gains {

@@ -1,22 +1,18 @@
 //! Listens for a while through a real node, which is never allowed to transmit.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
 
 use super::band::Band;
 use super::finding::Finding;
 use super::levels::{Powers, RawLevels};
 use super::request::Request;
-use crate::dsp::Sample;
 use crate::error::Result;
-use crate::node::{DESTINATION, Effort, Event, Host, LinkReport, Lull, Role, Supply, Transmission};
-use crate::radio::soapy::clock::Stamps;
-use crate::radio::soapy::port::SoapyPort;
+use crate::node::{DESTINATION, Effort, Event, Host, LinkReport, Role, Supply, Transmission};
 use crate::radio::soapy::select::Selected;
 use crate::radio::soapy::setup::{Ready, retune_receiver};
 use crate::radio::soapy::stream::DeviceRadio;
 use crate::radio::survey::Survey;
-use crate::radio::{Gains, Pace, Radio, RadioEvent, RadioNeeds, Received, RxGain, convert};
+use crate::radio::{Radio, RadioNeeds, Received, RxGain, convert};
 
 /// Enough slots of one transmitter for a median.
 const MOST_REPORTS: usize = 10_000;
@@ -32,53 +28,8 @@ pub(super) struct Heard {
     pub findings: Vec<Finding>,
 }
 
-/// Watches the device's own samples on their way to be converted.
-struct Tap {
-    radio: DeviceRadio<SoapyPort>,
-    seen: Arc<Mutex<(RawLevels, bool)>>,
-}
-
-impl Radio for Tap {
-    fn pace(&self) -> Pace {
-        self.radio.pace()
-    }
-
-    fn horizon_samples(&self) -> i64 {
-        self.radio.horizon_samples()
-    }
-
-    fn read(&mut self, buffers: &mut [Vec<Sample>]) -> Result<Received> {
-        let received = self.radio.read(buffers)?;
-        if let Received::Samples { .. } = received {
-            let (levels, sound) = &mut *self.seen.lock().unwrap_or_else(PoisonError::into_inner);
-            levels.add(&buffers[0]);
-            *sound = self.radio.stamps() == Stamps::Sound;
-        }
-        Ok(received)
-    }
-
-    fn transmit(&mut self, time: i64, antennas: &[&[Sample]]) -> Result<()> {
-        self.radio.transmit(time, antennas)
-    }
-
-    fn adjust_gain(&mut self, lull: Option<Lull>) -> Result<()> {
-        self.radio.adjust_gain(lull)
-    }
-
-    fn gains(&self) -> Gains {
-        self.radio.gains()
-    }
-
-    fn next_event(&mut self) -> Option<RadioEvent> {
-        self.radio.next_event()
-    }
-
-    fn close(&mut self) -> Result<()> {
-        self.radio.close()
-    }
-}
-
 struct Listener {
+    raw: RawLevels,
     survey: Survey,
     powers: Powers,
     /// By transmitter: each slot's report and level.
@@ -119,12 +70,13 @@ pub(super) fn listen(
     role: Role,
     needs: &RadioNeeds,
 ) -> Result<Heard> {
-    let (seen, actual) = (Arc::default(), ready.setup.actual);
+    let actual = ready.setup.actual;
     let block_s = ready.setup.traits.rx_block as f64 / actual.sample_rate_hz;
     let radio = DeviceRadio::start(ready.port, ready.setup, request.settings)?;
-    let mut radio = convert::to_air(Tap { radio, seen: Arc::clone(&seen) }, &actual, needs)?;
+    let mut radio = convert::to_air(radio, &actual, needs)?;
     let gain = |radio: &dyn Radio| radio.gains().rx_gain.unwrap_or_default();
     let fresh = || Listener {
+        raw: RawLevels::default(),
         survey: Survey::new(needs.sample_rate_hz),
         powers: Powers::default(),
         slots: BTreeMap::new(),
@@ -134,7 +86,13 @@ pub(super) fn listen(
     let mut buffers = vec![Vec::new(); needs.rx_antennas];
     let (mut all_s, mut measured_s, mut overflows, mut moves) = (0.0, 0.0, 0, 0);
     while measured_s < request.listen_s {
-        if let Received::Samples { time, count } = radio.read(&mut buffers)? {
+        let received = radio.read(&mut buffers)?;
+        match (radio.last_input(), received) {
+            (Some(unconverted), _) => listener.raw.add(bytemuck::cast_slice(unconverted.bytes)),
+            (None, Received::Samples { .. }) => listener.raw.add(&buffers[0]),
+            (None, _) => {}
+        }
+        if let Received::Samples { time, count } = received {
             let seconds = count as f64 / needs.sample_rate_hz;
             (all_s, measured_s) = (all_s + seconds, measured_s + seconds);
             listener.survey.add(&buffers[0]);
@@ -145,7 +103,6 @@ pub(super) fn listen(
             let RxGain { moves: now_moves, noise_margin_db, .. } = gain(&*radio);
             if now_moves > moves {
                 (listener, measured_s) = (fresh(), 0.0);
-                seen.lock().unwrap_or_else(PoisonError::into_inner).0 = RawLevels::default();
                 moves = noise_margin_db.map_or(moves, |_| now_moves);
             }
             if all_s < request.listen_s + SETTLING_S {
@@ -156,7 +113,7 @@ pub(super) fn listen(
     }
     let gain = gain(&*radio);
     node.finish(&mut listener);
-    let (raw, timestamps_sound) = *seen.lock().unwrap_or_else(PoisonError::into_inner);
+    let timestamps_sound = radio.has_sound_timestamps();
     let band = Band::new(&listener.survey, !listener.slots.is_empty(), request);
     let retune = |carrier_hz| retune_receiver(selected, request.settings, carrier_hz);
     let carrier = band.quietest_carrier((&mut *radio, needs.rx_antennas), block_s, retune, request)?;
@@ -171,8 +128,8 @@ pub(super) fn listen(
             ),
     ];
     let floor_dbfs = listener.survey.floor_dbfs();
-    findings.extend(levels(&raw, floor_dbfs, &gain));
-    findings.push(dc(raw.dc_dbfs(), floor_dbfs, ready.most_offset_hz, request));
+    findings.extend(levels(&listener.raw, floor_dbfs, &gain));
+    findings.push(dc(listener.raw.dc_dbfs(), floor_dbfs, ready.most_offset_hz, request));
     findings.extend(band.findings(request));
     findings.push(carrier);
     findings.extend(transmitters(&listener, &gain, request));

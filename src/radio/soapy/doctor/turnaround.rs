@@ -5,7 +5,6 @@ use super::request::Request;
 use crate::dsp::Sample;
 use crate::error::Result;
 use crate::node::Role;
-use crate::radio::soapy::clock::Stamps;
 use crate::radio::soapy::port::Traits;
 use crate::radio::soapy::select::Selected;
 use crate::radio::soapy::setup;
@@ -47,7 +46,7 @@ pub(super) fn measure(selected: &Selected, request: &Request, needs: &RadioNeeds
         ready.setup.actual.guard_ms = 0.0;
     }
     let mut radio = DeviceRadio::start(ready.port, ready.setup, request.settings)?;
-    let timed = radio.stamps() == Stamps::Sound;
+    let timed = radio.has_sound_timestamps();
     let mut probe =
         Probe { radio: &mut radio, antennas: needs.tx_antennas, samples_per_ms, now: 0, heard: [Vec::new()] };
     probe.read()?;
