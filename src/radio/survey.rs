@@ -4,11 +4,11 @@
 
 use std::f64::consts::LN_2;
 use std::ops::Range;
-use std::sync::Arc;
 
-use rustfft::{Fft, FftPlanner};
+use rustfft::FftDirection;
 
 use crate::dsp::Sample;
+use crate::dsp::fft::Transform;
 
 const BINS: usize = 512;
 /// The samples over which a burst's power is measured.
@@ -48,11 +48,10 @@ pub(crate) struct Bursts {
 /// Measures one antenna's samples, fed in pieces of any size. With too few, it finds an empty band.
 pub(crate) struct Survey {
     sample_rate_hz: f64,
-    fft: Arc<dyn Fft<f32>>,
+    fft: Transform,
     /// Scaled so that the bins add up to the power.
     hann: Vec<f32>,
     window: Vec<Sample>,
-    scratch: Vec<Sample>,
     windows: u64,
     /// Summed over the windows, from the lowest frequency up.
     spectrum: Vec<f64>,
@@ -64,15 +63,13 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub(crate) fn new(sample_rate_hz: f64) -> Self {
-        let fft = FftPlanner::new().plan_fft_forward(BINS);
         let scale = (8.0f32 / 3.0).sqrt() / BINS as f32;
         let hann = |n: usize| scale * (std::f32::consts::PI * n as f32 / BINS as f32).sin().powi(2);
         Self {
             sample_rate_hz,
             hann: (0..BINS).map(hann).collect(),
             window: Vec::with_capacity(BINS),
-            scratch: vec![Sample::ZERO; fft.get_inplace_scratch_len()],
-            fft,
+            fft: Transform::new(BINS, FftDirection::Forward),
             windows: 0,
             spectrum: vec![0.0; BINS],
             floors: Histogram::new(),
@@ -101,7 +98,7 @@ impl Survey {
                 .add(f64::from(piece.iter().map(Sample::norm_sqr).sum::<f32>()) / PIECE_SAMPLES as f64);
         }
         self.window.iter_mut().zip(&self.hann).for_each(|(sample, weight)| *sample *= weight);
-        self.fft.process_with_scratch(&mut self.window, &mut self.scratch);
+        self.fft.run(&mut self.window);
         let mut bins: [f64; BINS] =
             std::array::from_fn(|bin| self.window[(bin + BINS / 2) % BINS].norm_sqr().into());
         self.spectrum.iter_mut().zip(bins).for_each(|(sum, power)| *sum += power);

@@ -1,12 +1,12 @@
 //! The spectra and the constellation that the dashboard draws. They cost little, and only while it is on.
 
 use std::f32::consts::TAU;
-use std::sync::Arc;
 
-use rustfft::{Fft, FftPlanner};
+use rustfft::FftDirection;
 
 use super::status::Picture;
 use crate::dsp::Sample;
+use crate::dsp::fft::Transform;
 use crate::phy::Interference;
 
 const BINS: usize = Interference::BINS;
@@ -15,10 +15,9 @@ const STRIDE_SAMPLES: usize = 2048;
 const POINTS: usize = 768;
 
 pub(super) struct Scope {
-    fft: Arc<dyn Fft<f32>>,
+    fft: Transform,
     window: Vec<f32>,
     frame: Vec<Sample>,
-    scratch: Vec<Sample>,
     power: [f32; BINS],
     frames: u32,
     spectrum_db: Vec<i16>,
@@ -31,13 +30,11 @@ pub(super) struct Scope {
 
 impl Scope {
     pub(super) fn new() -> Self {
-        let fft = FftPlanner::new().plan_fft_forward(BINS);
         Self {
             // A Hann window, scaled so that a full-scale tone reads 0 dB.
             window: (0..BINS).map(|n| (1.0 - (TAU * n as f32 / BINS as f32).cos()) / BINS as f32).collect(),
             frame: vec![Sample::ZERO; BINS],
-            scratch: vec![Sample::ZERO; fft.get_inplace_scratch_len()],
-            fft,
+            fft: Transform::new(BINS, FftDirection::Forward),
             power: [0.0; BINS],
             frames: 0,
             spectrum_db: Vec::new(),
@@ -52,7 +49,7 @@ impl Scope {
             for ((out, sample), weight) in self.frame.iter_mut().zip(stretch).zip(&self.window) {
                 *out = sample * weight;
             }
-            self.fft.process_with_scratch(&mut self.frame, &mut self.scratch);
+            self.fft.run(&mut self.frame);
             if self.frame[0].is_finite() {
                 self.power.iter_mut().zip(&self.frame).for_each(|(sum, bin)| *sum += bin.norm_sqr());
                 self.frames += 1;

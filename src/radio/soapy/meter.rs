@@ -5,11 +5,11 @@
 //! noise is the median of the quietest window's spectrum across the signal's band, which tones and DC do not move.
 
 use std::f32::consts::{FRAC_PI_4, LN_2, PI};
-use std::sync::Arc;
 
-use rustfft::{Fft, FftPlanner};
+use rustfft::FftDirection;
 
 use crate::dsp::Sample;
+use crate::dsp::fft::Transform;
 use crate::radio::RadioNeeds;
 use crate::radio::convert::LEAST_RATE_SHARE;
 
@@ -38,8 +38,7 @@ pub(super) struct Meter {
     /// The first channel's quietest window of the span.
     quietest: Vec<Sample>,
     quietest_power: f32,
-    fft: Arc<dyn Fft<f32>>,
-    scratch: Vec<Sample>,
+    fft: Transform,
     /// The bins that the signal fills.
     band: Vec<usize>,
 }
@@ -50,7 +49,6 @@ impl Meter {
         let length =
             ((WINDOW_SAMPLES * actual.sample_rate_hz / air.sample_rate_hz) as usize).next_multiple_of(4);
         let span_windows = SPAN_WINDOWS.max((SPAN_S * actual.sample_rate_hz) as usize / length);
-        let fft = FftPlanner::new().plan_fft_forward(length);
         let middle =
             ((air.frequency_hz - actual.frequency_hz) / actual.sample_rate_hz * length as f64) as i64;
         let edge = (LEAST_RATE_SHARE * WINDOW_SAMPLES / 2.0) as i64;
@@ -60,8 +58,7 @@ impl Meter {
             span_windows,
             quietest: vec![Sample::ZERO; length],
             quietest_power: f32::INFINITY,
-            scratch: vec![Sample::ZERO; fft.get_inplace_scratch_len()],
-            fft,
+            fft: Transform::new(length, FftDirection::Forward),
             band: (middle - edge..=middle + edge).map(|bin| bin.rem_euclid(length as i64) as usize).collect(),
         }
     }
@@ -107,7 +104,7 @@ impl Meter {
         for (index, sample) in self.quietest.iter_mut().enumerate() {
             *sample *= (PI * index as f32 / length).sin().powi(2);
         }
-        self.fft.process_with_scratch(&mut self.quietest, &mut self.scratch);
+        self.fft.run(&mut self.quietest);
         self.powers.clear();
         self.powers.extend(self.band.iter().map(|&bin| self.quietest[bin].norm_sqr()));
         let median = *self.powers.select_nth_unstable_by(self.band.len() / 2, f32::total_cmp).1;
