@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::clock::Clock;
 use super::emission::Emission;
 use super::fading::Hold;
@@ -40,18 +42,18 @@ struct Radio {
 }
 
 /// A link's present setting.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct LinkState {
-    pub from: usize,
-    pub to: usize,
+    pub from: String,
+    pub to: String,
     pub gain_db: f64,
     pub blocked: bool,
 }
 
 /// An interferer's present setting.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct InterfererState<'a> {
-    pub name: &'a str,
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct InterfererState {
+    pub name: String,
     pub kind: Kind,
     pub on: bool,
     pub level_db: f64,
@@ -354,12 +356,14 @@ impl Medium {
     }
 
     pub(crate) fn links(&self) -> impl Iterator<Item = LinkState> {
-        self.links.iter().map(|&Link { from, to, gain_db, blocked, .. }| LinkState {
-            from,
-            to,
-            gain_db,
-            blocked,
-        })
+        let name = |station: usize| self.topology.stations[station].name.clone();
+        let state = move |it: &Link| LinkState {
+            from: name(it.from),
+            to: name(it.to),
+            gain_db: it.gain_db,
+            blocked: it.blocked,
+        };
+        self.links.iter().map(state)
     }
 
     pub(crate) fn set_link_gain(&mut self, from: usize, to: usize, gain_db: f64) -> Result<()> {
@@ -383,9 +387,9 @@ impl Medium {
         }
     }
 
-    pub(crate) fn interferers(&self) -> impl Iterator<Item = InterfererState<'_>> {
+    pub(crate) fn interferers(&self) -> impl Iterator<Item = InterfererState> {
         self.interferers.iter().map(|it| InterfererState {
-            name: &it.name,
+            name: it.name.clone(),
             kind: it.kind,
             on: it.on,
             level_db: it.level_db(),

@@ -17,8 +17,8 @@ mod settings;
 pub(crate) mod tests;
 mod topology;
 
-pub(crate) use interferer::{InterfererSettings, Kind as InterfererKind, Recording};
-pub(crate) use medium::Medium;
+pub(crate) use interferer::{InterfererSettings, Recording};
+pub(crate) use medium::{InterfererState, LinkState, Medium};
 pub(crate) use settings::ChannelSettings;
 pub(crate) use topology::{Station, Topology};
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::client::Client;
 use super::protocol::Message;
-use crate::channel::InterfererKind;
+use crate::channel::{InterfererState, LinkState};
 use crate::error::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,22 +41,6 @@ pub(crate) struct StationState {
     pub clock_ppm: f64,
     pub late_bursts: u64,
     pub overflows: u64,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct LinkState {
-    pub from: String,
-    pub to: String,
-    pub gain_db: f64,
-    pub blocked: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct InterfererState {
-    pub name: String,
-    pub kind: InterfererKind,
-    pub on: bool,
-    pub level_db: f64,
 }
 
 /// A connection that is no station. Each call gives the state after it has taken effect.

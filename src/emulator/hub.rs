@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::control::{Command, InterfererState, LinkState, State, StationState};
+use super::control::{Command, State, StationState};
 use super::pacer::Pacer;
 use super::protocol::{Incoming, Welcome};
 use super::session::{Faults, Session};
@@ -227,18 +227,6 @@ impl Hub {
             late_bursts: self.faults[index].late_bursts,
             overflows: self.faults[index].overflows,
         };
-        let links = self.medium.links().map(|link| LinkState {
-            from: self.name(link.from),
-            to: self.name(link.to),
-            gain_db: link.gain_db,
-            blocked: link.blocked,
-        });
-        let interferers = self.medium.interferers().map(|it| InterfererState {
-            name: it.name.into(),
-            kind: it.kind,
-            on: it.on,
-            level_db: it.level_db,
-        });
         let pacer = self.options.slowdown.map(|_| self.pacer).unwrap_or_default();
         State {
             air_time_s: self.air_time as f64 / self.medium.topology().sample_rate_hz,
@@ -246,8 +234,8 @@ impl Hub {
             worst_lag_ms: pacer.worst_lag.as_secs_f64() * 1e3,
             slipped_s: pacer.written_off.as_secs_f64(),
             stations: (0..self.sessions.len()).map(station).collect(),
-            links: links.collect(),
-            interferers: interferers.collect(),
+            links: self.medium.links().collect(),
+            interferers: self.medium.interferers().collect(),
         }
     }
 }
