@@ -8,7 +8,7 @@ use super::clock::Clock;
 use super::emission::Emission;
 use super::fading::Hold;
 use super::front_end::FrontEnd;
-use super::interferer::{Band, Interferer, Kind, Listener};
+use super::interferer::{Interferer, Kind};
 use super::interpolator::TAPS;
 use super::key::Key;
 use super::limits::check_gain;
@@ -114,29 +114,15 @@ impl Medium {
             }
         };
         let radios: Vec<Radio> = (0..topology.stations.len()).map(radio).collect();
+        let clocks: Vec<Clock> = radios.iter().map(|radio| radio.clock).collect();
         let link = |(from, to): (usize, usize)| {
             let clean = partner_snr_db(to) == Some(f64::INFINITY);
-            Link::new(
-                level,
-                settings,
-                topology,
-                (from, to),
-                [radios[from].clock, radios[to].clock],
-                clean,
-                Key(seed),
-            )
+            Link::new(level, settings, topology, (from, to), [clocks[from], clocks[to]], clean, Key(seed))
         };
-        let Topology { sample_rate_hz, frequency_hz, unit_power, .. } = *topology;
-        let band = Band { sample_rate_hz, frequency_hz, unit_power };
-        let listeners: Vec<Listener<'_>> = std::iter::zip(&topology.stations, &radios)
-            .map(|(it, radio)| Listener { name: &it.name, antennas: it.rx_antennas, clock: radio.clock })
-            .collect();
-        let interferers = settings
-            .interferers
-            .iter()
-            .map(|(name, own)| Interferer::new(level, name, own, band, &listeners, Key(seed)));
+        let interferer =
+            |(name, own): (&String, _)| Interferer::new(level, name, own, topology, &clocks, Key(seed));
         Ok(Self {
-            interferers: interferers.collect::<Result<_>>()?,
+            interferers: settings.interferers.iter().map(interferer).collect::<Result<_>>()?,
             topology: topology.clone(),
             turnaround_samples: settings.turnaround_ms.map(samples),
             links: topology.pairs().map(link).collect::<Result<_>>()?,

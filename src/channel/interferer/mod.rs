@@ -19,7 +19,7 @@ use num_complex::Complex64;
 use super::clock::Clock;
 use super::interpolator::{self, GROUP};
 use super::key::Key;
-use super::{CHUNK, amplitude};
+use super::{CHUNK, Station, Topology, amplitude};
 use crate::dsp::Sample;
 use crate::dsp::noise::Noise;
 use crate::dsp::rotate::Rotator;
@@ -29,23 +29,6 @@ use gate::{Burst, Gate};
 use oscillator::Oscillator;
 pub(crate) use recording::Recording;
 pub(crate) use settings::{InterfererSettings, Kind};
-
-/// What an interferer needs to know of the air.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Band {
-    pub sample_rate_hz: f64,
-    pub frequency_hz: f64,
-    /// The power that a level of 0 dB stands for.
-    pub unit_power: f64,
-}
-
-/// A station, as an interferer meets it.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Listener<'a> {
-    pub name: &'a str,
-    pub antennas: usize,
-    pub clock: Clock,
-}
 
 #[derive(Debug)]
 pub(super) struct Interferer {
@@ -86,14 +69,14 @@ impl Interferer {
         simd: Level,
         name: &str,
         settings: &InterfererSettings,
-        band: Band,
-        listeners: &[Listener<'_>],
+        topology: &Topology,
+        clocks: &[Clock],
         key: Key,
     ) -> Result<Self> {
         let key = key.named("interferer").named(name);
         let waveform = match (settings.kind(), &settings.recording) {
             (Kind::Tone | Kind::Fsk, _) => {
-                Waveform::Oscillator(Oscillator::new(settings, band.sample_rate_hz, key))
+                Waveform::Oscillator(Oscillator::new(settings, topology.sample_rate_hz, key))
             }
             (Kind::Noise, _) => Waveform::Noise(key.named("noise")),
             (Kind::Recording, Some(recording)) => {
@@ -107,13 +90,14 @@ impl Interferer {
             }
         };
         let gate = settings.burst_ms.zip(settings.duty).map(|(burst_ms, duty)| {
-            let length = burst_ms * 1e-3 * band.sample_rate_hz;
+            let length = burst_ms * 1e-3 * topology.sample_rate_hz;
             Gate::new(length, duty, settings.periodic == Some(true), key.named("gate"))
         });
-        let path = |&Listener { name, antennas, clock }: &Listener<'_>| {
-            let gain = band.unit_power.sqrt() * settings.gains_db.get(name).map_or(1.0, |&db| amplitude(db));
-            let antennas = if gain > 0.0 { antennas as u64 } else { 0 };
-            let offset_cycles_per_sample = -clock.error * band.frequency_hz / band.sample_rate_hz;
+        let path = |(Station { name, rx_antennas, .. }, &clock): (&Station, &Clock)| {
+            let gain =
+                topology.unit_power.sqrt() * settings.gains_db.get(name).map_or(1.0, |&db| amplitude(db));
+            let antennas = if gain > 0.0 { *rx_antennas as u64 } else { 0 };
+            let offset_cycles_per_sample = -clock.error * topology.frequency_hz / topology.sample_rate_hz;
             Path {
                 clock,
                 gains: (0..antennas).map(|antenna| key.named(name).at(antenna).phasor() * gain).collect(),
@@ -128,7 +112,7 @@ impl Interferer {
             level_db: settings.level_db,
             waveform,
             gate,
-            paths: listeners.iter().map(path).collect(),
+            paths: topology.stations.iter().zip(clocks).map(path).collect(),
             simd,
             window: Vec::new(),
             sampled: Vec::new(),
