@@ -2,7 +2,6 @@
 
 mod files;
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -16,7 +15,7 @@ use crate::radio::diagnosis::{Diagnosis, Listener, Tap, diagnose};
 use crate::radio::file::FileOptions;
 use crate::radio::{self, Radio, RadioNeeds, Recorder, pipe, refuse_overwriting, sigmf_files};
 use crate::runtime::{
-    Advice, Config, Ending, Metrics, Overview, Station, Status, advice, command_of, hold, process,
+    Advice, Config, Ending, Metrics, Overview, Station, Status, advice, command_of, hold, process, words,
 };
 use crate::transport::{Endpoint, Receiver, Sender, Tunnel};
 use files::FileArgs;
@@ -320,7 +319,7 @@ impl NodeArgs {
         let mut progress = Progress::new();
         for status in statuses {
             if self.supervised {
-                tell_supervisor(&status);
+                words::tell(&status);
                 continue;
             }
             progress.show(&status);
@@ -337,7 +336,7 @@ impl NodeArgs {
         data: Option<&Endpoint>,
     ) -> Result<()> {
         if self.supervised {
-            tell_supervisor(status);
+            words::tell(status);
             return Ok(());
         }
         if self.json {
@@ -389,12 +388,5 @@ pub(super) fn shortfall(status: &Status) -> String {
         (0, failed, _) => format!("{failed} packets were heard, but none well enough"),
         (_, _, Some(total)) => format!("about {} of {total} bytes had arrived", received.progress.bytes),
         (good, ..) => format!("{good} good packets had arrived"),
-    }
-}
-
-fn tell_supervisor(status: &Status) {
-    if let Ok(line) = serde_json::to_string(status) {
-        // If `run` has gone, this process is about to be stopped anyway.
-        let _ = std::io::stderr().write_all((line + "\n").as_bytes());
     }
 }

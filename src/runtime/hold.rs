@@ -1,7 +1,6 @@
 //! A laboratory's node on its leash: it tunes its radio, waits until every other node has done so too, and never
 //! outlives the process that started it.
 
-use std::io::Write;
 use std::os::unix::process::parent_id;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::process;
+use super::{process, words};
 use crate::error::{Error, Result};
 
 /// Lets a node that is ready start its streams.
@@ -34,15 +33,6 @@ pub(super) enum Stage {
     Streaming,
 }
 
-impl Stage {
-    fn announce(self) {
-        if let Ok(line) = serde_json::to_string(&self) {
-            // If nobody reads this, the node is about to be stopped anyway.
-            let _ = std::io::stderr().write_all((line + "\n").as_bytes());
-        }
-    }
-}
-
 /// Whether this process is a node of a laboratory.
 pub(super) fn is_held() -> bool {
     HELD.load(Ordering::Relaxed)
@@ -58,7 +48,7 @@ pub(crate) fn open<R>(open: impl FnOnce(&dyn Fn() -> Result<()>) -> Result<R>) -
     let radio = open(&|| {
         process::catch_signals();
         ready.store(true, Ordering::Relaxed);
-        Stage::Ready { pid: std::process::id() }.announce();
+        words::tell(&Stage::Ready { pid: std::process::id() });
         while !process::stop_requested() {
             if released.load(Ordering::Relaxed) {
                 return Ok(());
@@ -67,7 +57,7 @@ pub(crate) fn open<R>(open: impl FnOnce(&dyn Fn() -> Result<()>) -> Result<R>) -
         }
         Err(Error::failed("stopped before it had started"))
     })?;
-    Stage::Streaming.announce();
+    words::tell(&Stage::Streaming);
     Ok(radio)
 }
 

@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::node::Role;
 use crate::transport::Endpoint;
 
+#[derive(Default)]
 pub(super) struct Launch {
     pub name: String,
     pub arguments: Vec<OsString>,
@@ -23,14 +24,7 @@ pub(super) struct Launch {
 
 impl Launch {
     pub(super) fn bare(name: &str, arguments: Vec<OsString>) -> Self {
-        Self {
-            name: name.into(),
-            arguments,
-            environment: Vec::new(),
-            stdin: None,
-            stdout: None,
-            errand: None,
-        }
+        Self { name: name.into(), arguments, ..Self::default() }
     }
 
     /// One of cooplink's commands, on a configuration file.

@@ -26,7 +26,7 @@ mod station;
 mod status;
 pub(crate) mod supervisor;
 mod visit;
-mod words;
+pub(crate) mod words;
 
 pub(crate) use advice::{Advice, advice};
 pub(crate) use config::Config;

@@ -15,7 +15,6 @@ use serde_json::Value;
 use super::config::Config;
 use super::plan::{Emulation, Plan};
 use super::scratch::Scratch;
-use super::status::Status;
 use super::supervisor::{self, Audience};
 use super::words;
 use crate::error::{Error, Result};
@@ -44,11 +43,6 @@ pub(crate) struct Rounds {
 }
 
 impl Audience for Rounds {
-    fn emulator_started(&mut self, _pid: u32, _address: &str) {}
-    fn node_started(&mut self, _role: Role, _pid: u32) {}
-    fn status(&mut self, _status: &Status) {}
-    fn node_ended(&mut self, _name: &str) {}
-
     fn log(&mut self, warning: bool, message: &str) {
         if !warning {
             tracing::debug!("{message}");

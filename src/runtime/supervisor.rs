@@ -35,10 +35,10 @@ const TICK: Duration = Duration::from_millis(50);
 
 /// Is told what happens during a run.
 pub(crate) trait Audience {
-    fn emulator_started(&mut self, pid: u32, address: &str);
-    fn node_started(&mut self, role: Role, pid: u32);
-    fn status(&mut self, status: &Status);
-    fn node_ended(&mut self, name: &str);
+    fn emulator_started(&mut self, _pid: u32, _address: &str) {}
+    fn node_started(&mut self, _role: Role, _pid: u32) {}
+    fn status(&mut self, _status: &Status) {}
+    fn node_ended(&mut self, _name: &str) {}
     fn log(&mut self, warning: bool, message: &str);
 }
 

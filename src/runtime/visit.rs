@@ -1,8 +1,9 @@
 //! Runs a command on one node of a laboratory, wherever that is, and waits for it.
 
 use std::path::Path;
+use std::time::Duration;
 
-use crossbeam_channel::{RecvTimeoutError, bounded};
+use crossbeam_channel::bounded;
 
 use super::child::Child;
 use super::config::Config;
@@ -26,11 +27,8 @@ pub(crate) fn visit(
     let (mouth, words) = bounded(256);
     let mut member = Member::new(Some(role), Child::start(launch, 0, &mouth)?);
     while !process::stop_requested() {
-        let news = match words.recv_timeout(std::time::Duration::from_millis(50)) {
-            Ok((_, word)) => member.hear(word),
-            Err(RecvTimeoutError::Timeout | RecvTimeoutError::Disconnected) => continue,
-        };
-        match news {
+        let Ok((_, word)) = words.recv_timeout(Duration::from_millis(50)) else { continue };
+        match member.hear(word) {
             News::Nothing => {}
             News::Log { warning: true, text } => tracing::warn!("{}: {text}", role.station_name()),
             News::Data(text) | News::Log { text, .. } => line(&text)?,

@@ -1,7 +1,9 @@
 //! What the processes of a run tell the one that started them.
 
-use std::io::{BufRead, Read};
+use std::io::{self, BufRead, Read, Write};
 use std::process::ExitStatus;
+
+use serde::Serialize;
 
 use crate::error::Error;
 
@@ -26,13 +28,19 @@ impl Word {
         let ours = line.trim_start_matches(|c: char| c.is_ascii_uppercase());
         if ours.starts_with('{') {
             Self::Data(ours.into())
+        } else if ours.starts_with("error: ") || ours.starts_with("warning: ") {
+            Self::Log(ours.into())
         } else {
-            Self::Log(if ours.starts_with("error: ") || ours.starts_with("warning: ") {
-                ours.into()
-            } else {
-                line
-            })
+            Self::Log(line)
         }
+    }
+}
+
+/// Sends a line of JSON to the process that started this one.
+pub(crate) fn tell(value: &impl Serialize) {
+    if let Ok(line) = serde_json::to_string(value) {
+        // If nobody reads this, the process is about to be stopped anyway.
+        let _ = io::stderr().write_all((line + "\n").as_bytes());
     }
 }
 
