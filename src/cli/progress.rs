@@ -10,6 +10,7 @@ use crate::runtime::Status;
 /// At first. Lines then thin out, so that a node left running does not fill a log.
 const LINE_EVERY: Duration = Duration::from_secs(2);
 
+/// Its bar clears itself when dropped.
 pub(super) struct Progress {
     bar: Option<ProgressBar>,
     started: Instant,
@@ -47,12 +48,6 @@ impl Progress {
             Some(bar) => bar.suspend(write),
             None => write(),
         }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
     }
 }
 

@@ -143,7 +143,7 @@ impl ProgressBar {
             if shown { indicatif::ProgressBar::new(Self::STEPS) } else { indicatif::ProgressBar::hidden() };
         let style = ProgressStyle::with_template("{prefix} {bar:24} {percent:>3} %  {wide_msg}");
         let bar = bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-        Self(bar.with_prefix(prefix).with_finish(indicatif::ProgressFinish::AndClear))
+        Self(bar.with_prefix(prefix))
     }
 
     pub(super) fn show(&self, point: &Point) {

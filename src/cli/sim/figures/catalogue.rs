@@ -26,6 +26,13 @@ fn bpsk_alone(snr_db: f64) -> f64 {
 
 const XOR: Figure = Figure { formula: Some(("no cooperation", bpsk_alone)), ..USUAL };
 
+const BY_PARTNER_SNR: &[(&str, &str)] = &[
+    ("10 dB", "--partner-snr 10"),
+    ("20 dB", "--partner-snr 20"),
+    ("30 dB", "--partner-snr 30"),
+    ("error-free", "--partner-snr inf"),
+];
+
 const LATTICE: Figure = Figure {
     flags: "mimo --tx-antennas 2 --modulation 16qam --lattice --snr 10:4:34",
     curves: &[
@@ -215,7 +222,6 @@ pub(super) const FIGURES: &[Figure] = &[
             ("Patched Silver, 20 dB", "--ddf-detection combined --partner-snr 20"),
             ("Patched Silver, 30 dB", "--ddf-detection combined --partner-snr 30"),
         ],
-        max_trials: 400_000,
         ..USUAL
     },
     Figure {
@@ -235,24 +241,14 @@ pub(super) const FIGURES: &[Figure] = &[
         name: "xor-3",
         title: "The (3, 2) code by the partners' SNR (Salvo Rossi, figures 3 and 4)",
         flags: "xor --users 3 --snr 0:5:30",
-        curves: &[
-            ("10 dB", "--partner-snr 10"),
-            ("20 dB", "--partner-snr 20"),
-            ("30 dB", "--partner-snr 30"),
-            ("error-free", "--partner-snr inf"),
-        ],
+        curves: BY_PARTNER_SNR,
         ..XOR
     },
     Figure {
         name: "xor-5",
         title: "The (5, 2) code by the partners' SNR (Salvo Rossi, figure 5)",
         flags: "xor --users 5 --source-bits 2 --snr 0:5:30",
-        curves: &[
-            ("10 dB", "--partner-snr 10"),
-            ("20 dB", "--partner-snr 20"),
-            ("30 dB", "--partner-snr 30"),
-            ("error-free", "--partner-snr inf"),
-        ],
+        curves: BY_PARTNER_SNR,
         ..XOR
     },
     Figure {

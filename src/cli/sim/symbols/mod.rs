@@ -11,6 +11,12 @@ use crate::detect::{Algorithm, ColumnOrder};
 use crate::scheme::{DdfCode, Gate, RelayDecoder, SchemeName, registry};
 use crate::sim::symbols::{DdfDetection, PatchUse, RelayMatrices, SourceCode};
 
+// The headings of the help.
+const IDF: &str = "Incomplete decode-and-forward (idf-*)";
+const DSTC: &str = "Division-algebra code (dstc)";
+const DDF: &str = "Dynamic decode-and-forward (ddf)";
+const XOR: &str = "XOR-coded cooperation (xor)";
+
 static SCHEME_NAMES: LazyLock<Vec<&str>> = LazyLock::new(|| [registry::names(), &["mimo"]].concat());
 
 /// The schemes of the air, and spatial multiplexing.
@@ -59,61 +65,61 @@ pub(super) struct SymbolArgs {
     partner_snr: Option<PartnerSnr>,
 
     /// How a relay decides [default: cassels, and exhaustive for idf-perfect]
-    #[arg(long, help_heading = "Incomplete decode-and-forward (idf-*)", value_name = "DECODER", ignore_case = true,
+    #[arg(long, help_heading = IDF, value_name = "DECODER", ignore_case = true,
         value_parser = choice::<RelayDecoder>(&["exhaustive", "two-step", "cassels"]))]
     relay_decoder: Option<RelayDecoder>,
     /// When a relay speaks [default: log]
-    #[arg(long, help_heading = "Incomplete decode-and-forward (idf-*)", value_name = "GATE", ignore_case = true,
+    #[arg(long, help_heading = IDF, value_name = "GATE", ignore_case = true,
         value_parser = choice::<Gate>(&["always", "outage", "log", "genie"]))]
     relay_gate: Option<Gate>,
 
     /// The source's space-time code [default: algebraic]
-    #[arg(long, help_heading = "Division-algebra code (dstc)", value_name = "CODE", ignore_case = true,
+    #[arg(long, help_heading = DSTC, value_name = "CODE", ignore_case = true,
         value_parser = choice::<SourceCode>(&["algebraic", "random", "none"]))]
     source_code: Option<SourceCode>,
     /// What the relays multiply by [default: shift]
-    #[arg(long, help_heading = "Division-algebra code (dstc)", value_name = "KIND", ignore_case = true,
+    #[arg(long, help_heading = DSTC, value_name = "KIND", ignore_case = true,
         value_parser = choice::<RelayMatrices>(&["shift", "random"]))]
     relay_matrices: Option<RelayMatrices>,
 
     /// What the relay sends [default: patched-silver]
-    #[arg(long, help_heading = "Dynamic decode-and-forward (ddf)", value_name = "CODE", ignore_case = true,
+    #[arg(long, help_heading = DDF, value_name = "CODE", ignore_case = true,
         value_parser = choice::<DdfCode>(&["alamouti", "patched-alamouti", "patched-golden", "patched-silver"]))]
     ddf_code: Option<DdfCode>,
     /// How much of phase two is patched [default: total]
-    #[arg(long, help_heading = "Dynamic decode-and-forward (ddf)", value_name = "USE", ignore_case = true,
+    #[arg(long, help_heading = DDF, value_name = "USE", ignore_case = true,
         value_parser = choice::<PatchUse>(&["total", "minimal"]))]
     patch_use: Option<PatchUse>,
     /// Detect from both phases, or from the paper's combination of them [default: joint]
-    #[arg(long, help_heading = "Dynamic decode-and-forward (ddf)", value_name = "HOW", ignore_case = true,
+    #[arg(long, help_heading = DDF, value_name = "HOW", ignore_case = true,
         value_parser = choice::<DdfDetection>(&["joint", "combined"]))]
     ddf_detection: Option<DdfDetection>,
     /// The relative lengths of the sub-frames, after each of which the relay tries to decode [default: 2,1]
     #[arg(
         long,
-        help_heading = "Dynamic decode-and-forward (ddf)",
+        help_heading = DDF,
         value_name = "LIST",
         value_delimiter = ','
     )]
     sub_frames: Option<Vec<u32>>,
     /// Measure the outage probability at this code rate, instead of the error rate of coded packets
-    #[arg(long, help_heading = "Dynamic decode-and-forward (ddf)", value_name = "RC", value_parser = values::rate)]
+    #[arg(long, help_heading = DDF, value_name = "RC", value_parser = values::rate)]
     outage_rate: Option<f64>,
     /// The length of a coded packet, 16 to 8192 [default: 128]
-    #[arg(long, help_heading = "Dynamic decode-and-forward (ddf)", value_name = "BYTES")]
+    #[arg(long, help_heading = DDF, value_name = "BYTES")]
     packet_bytes: Option<usize>,
 
     /// Users, and slots in a frame: 2 to 8 [default: 3]
-    #[arg(long, help_heading = "XOR-coded cooperation (xor)", value_name = "N")]
+    #[arg(long, help_heading = XOR, value_name = "N")]
     users: Option<usize>,
     /// Each user's bits in a frame [default: one fewer than the users]
-    #[arg(long, help_heading = "XOR-coded cooperation (xor)", value_name = "K")]
+    #[arg(long, help_heading = XOR, value_name = "K")]
     source_bits: Option<usize>,
     /// A generator matrix, with a row for each source bit, as in 1011,0101
-    #[arg(long, help_heading = "XOR-coded cooperation (xor)", value_name = "ROWS")]
+    #[arg(long, help_heading = XOR, value_name = "ROWS")]
     generator: Option<String>,
     /// Users leave out the terms that they hear badly, which removes the error floor
-    #[arg(long, help_heading = "XOR-coded cooperation (xor)", num_args = 0, default_missing_value = "true")]
+    #[arg(long, help_heading = XOR, num_args = 0, default_missing_value = "true")]
     cure: Option<bool>,
 
     /// The destination's search [default: sphere, and for coded ddf the radio's own M-Stack]
