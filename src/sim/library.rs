@@ -19,8 +19,7 @@ const MAX_USES: usize = 256;
 /// Every link is an independent Rayleigh fade that holds for one codeword. To send the code through the real nodes,
 /// give it to [`NetworkBuilder::scheme`](crate::NetworkBuilder::scheme).
 ///
-/// The source's signal is scaled to its
-/// share of the power, so a code need not be normalised.
+/// The source's signal is scaled to its share of the power, so a code need not be normalised.
 #[derive(Clone, Debug)]
 pub struct SpaceTimeCode(pub(crate) Protocol);
 
@@ -122,11 +121,8 @@ fn check_antennas(kind: &str, antennas: &[Dispersion], most: usize) -> Result<()
 /// The name must end in `.svg` or `.png`, the file must be writable, and there may be at most 24 curves.
 pub fn plot(path: impl AsRef<Path>, title: &str, curves: &[(&str, &[Point])]) -> Result<()> {
     let of_packets = curves.iter().flat_map(|curve| curve.1).all(|point| point.metric == Metric::Per);
-    PlotFile::new(path.as_ref())?.save(&Chart::of(
-        title,
-        if of_packets { Metric::Per } else { Metric::Fer },
-        curves,
-    )?)
+    let metric = if of_packets { Metric::Per } else { Metric::Fer };
+    PlotFile::new(path.as_ref())?.save(&Chart::of(title, metric, curves)?)
 }
 
 #[cfg(test)]

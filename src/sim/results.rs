@@ -5,7 +5,8 @@ use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use serde_json::{Map, Value};
+use serde::Serialize;
+use serde_json::Value;
 
 use super::point::{FORMAT, Point};
 use super::snr_kind::SnrKind;
@@ -84,6 +85,10 @@ pub(super) fn csv_cells(key: &str, value: Value) -> Vec<(String, String)> {
     }
 }
 
+pub(super) fn json_lines(rows: &[impl Serialize]) -> Result<String> {
+    rows.iter().map(|row| Ok(serde_json::to_string(row).map_err(Error::failed)? + "\n")).collect()
+}
+
 /// The points as CSV.
 pub(crate) fn to_csv(points: &[Point]) -> Result<String> {
     let cells =
@@ -112,9 +117,7 @@ fn csv_rows(text: &str) -> Vec<std::result::Result<Value, String>> {
         (key.to_owned(), parsed.unwrap_or_else(|| cell.into()))
     };
     let object = |row: csv::StringRecord| {
-        Value::Object(
-            header.iter().zip(&row).filter(|(_, cell)| !cell.is_empty()).map(entry).collect::<Map<_, _>>(),
-        )
+        Value::Object(header.iter().zip(&row).filter(|(_, cell)| !cell.is_empty()).map(entry).collect())
     };
     reader.records().map(|row| row.map(object).map_err(|error| error.to_string())).collect()
 }
@@ -224,8 +227,7 @@ impl ResultFile {
         if !self.others.is_empty() {
             all.sort_by(|a, b| a.snr_db.total_cmp(&b.snr_db));
         }
-        let line = |point| serde_json::to_string(point).map(|line| line + "\n").map_err(Error::failed);
-        let text = if self.csv { to_csv(&all)? } else { all.iter().map(line).collect::<Result<_>>()? };
+        let text = if self.csv { to_csv(&all) } else { json_lines(&all) }?;
         self.file.write(text.as_bytes())
     }
 }

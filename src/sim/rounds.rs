@@ -12,6 +12,7 @@ use serde_json::Value;
 use super::counts::{Estimate, Z95};
 use super::experiment::Metric;
 use super::plot::{Chart, Curve};
+use super::results::{csv_cells, csv_table, json_lines, read_rows};
 use crate::error::{Error, Result};
 
 /// The version of the format of a [`Measured`].
@@ -116,7 +117,7 @@ impl Measured {
                 let snr = |link| self.snr_db(link).map_or(String::new(), |snr_db| snr_db.to_string());
                 links.iter().map(|link| (format!("{link}_snr_db"), snr(link))).collect()
             }
-            value => super::results::csv_cells(&key, value),
+            value => csv_cells(&key, value),
         });
         Ok(cells.collect())
     }
@@ -125,13 +126,10 @@ impl Measured {
 /// The rows as JSON lines, or as CSV with a column for each link's SNR.
 pub(crate) fn to_text(rows: &[Measured], csv: bool) -> Result<String> {
     if !csv {
-        return rows
-            .iter()
-            .map(|row| Ok(serde_json::to_string(row).map_err(Error::failed)? + "\n"))
-            .collect();
+        return json_lines(rows);
     }
     let links = link_names(rows);
-    super::results::csv_table(&rows.iter().map(|row| row.cells(&links)).collect::<Result<Vec<_>>>()?)
+    csv_table(&rows.iter().map(|row| row.cells(&links)).collect::<Result<Vec<_>>>()?)
 }
 
 /// What a plot needs of a row.
@@ -163,7 +161,7 @@ impl From<&Measured> for Dot {
 /// Reads a result file of `measure`, or gives `None` for any other kind.
 pub(crate) fn read(path: &Path) -> Result<Option<Vec<Dot>>> {
     let is_measured = |row: &Value| row.get("round_trials").is_some();
-    if !super::results::read_rows(path, |row| Ok(is_measured(&row)))?.contains(&true) {
+    if !read_rows(path, |row| Ok(is_measured(&row)))?.contains(&true) {
         return Ok(None);
     }
     let dot = |row: &Value| {
@@ -176,7 +174,7 @@ pub(crate) fn read(path: &Path) -> Result<Option<Vec<Dot>>> {
         is_sound.then_some(Dot { label, attenuation_db: row["attenuation_db"].as_f64()?, per, command })
     };
     let unsound = || format!("it is not a sound result of `measure` in format {FORMAT}");
-    super::results::read_rows(path, |row| dot(&row).ok_or_else(unsound)).map(Some)
+    read_rows(path, |row| dot(&row).ok_or_else(unsound)).map(Some)
 }
 
 /// The error rate against the transmit level, a curve for each label. A logarithmic axis cannot show a rate of
