@@ -94,14 +94,10 @@ impl Channel<'_> {
     pub(super) fn set_antenna(&self, settings: &RadioSettings) -> Result<String> {
         let Self { device, direction, index, .. } = *self;
         if let Some(wanted) = self.pick(&settings.rx_antenna, &settings.tx_antenna) {
-            choose(
-                &format!("radio.{}_antenna", self.prefix()),
-                wanted,
-                device.antennas(direction, index),
-                |name| {
-                    device.set_antenna(direction, index, name).and_then(|()| device.antenna(direction, index))
-                },
-            )?;
+            let key = format!("radio.{}_antenna", self.prefix());
+            choose(&key, wanted, device.antennas(direction, index), |name| {
+                device.set_antenna(direction, index, name).and_then(|()| device.antenna(direction, index))
+            })?;
         }
         let name = ask(device.antenna(direction, index))?;
         Ok(if name.is_empty() { name } else { format!(", antenna {name}") })
@@ -114,11 +110,8 @@ impl Channel<'_> {
         if !ranges.is_empty() && !ranges.iter().any(|r| (r.minimum..=r.maximum).contains(&frequency_hz)) {
             let (least, most) = span(&ranges);
             let accepts = format_args!("{} to {} MHz on this device", least / 1e6, most / 1e6);
-            return Err(Error::setting(
-                "air.frequency_hz",
-                format_args!("{} MHz", frequency_hz / 1e6),
-                accepts,
-            ));
+            let found = format_args!("{} MHz", frequency_hz / 1e6);
+            return Err(Error::setting("air.frequency_hz", found, accepts));
         }
         let found_hz = ask(self.set_carrier(frequency_hz, offset_hz))?;
         // A synthesiser's step is far under 1 ppm, and counts as clock error.

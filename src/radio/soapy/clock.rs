@@ -51,7 +51,7 @@ impl Clock {
 
     /// The time by the device's own clock, which is ahead of the samples that have been read.
     pub(super) fn device_now(&self, port: &mut impl Port) -> Result<i64> {
-        Ok(self.time_of(port.hardware_ns().map_err(|error| lost_radio(&error))?).max(self.now))
+        Ok(self.time_of(port.hardware_ns().map_err(lost_radio)?).max(self.now))
     }
 
     /// Takes a block, and returns how many samples were lost before it. `estimated_loss` stands in where the

@@ -98,11 +98,8 @@ fn set_given(
     let Channel { device, driver, direction, index } = *channel;
     let real = |key: &str, name: &str, range: Range, gain_db: f64| {
         if !(range.minimum..=range.maximum).contains(&gain_db) {
-            return Err(Error::setting(
-                key,
-                gain_db,
-                format_args!("{} to {} on this device", range.minimum, range.maximum),
-            ));
+            let accepts = format_args!("{} to {} on this device", range.minimum, range.maximum);
+            return Err(Error::setting(key, gain_db, accepts));
         }
         Ok(stages::real_gain_db(driver, direction, name, &range, gain_db))
     };
@@ -110,12 +107,8 @@ fn set_given(
         (format!("radio.{}_gain_db", channel.prefix()), format!("radio.{}_gains", channel.prefix()));
     if let Some(gain_db) = overall_db {
         let range = ask(device.gain_range(direction, index))?;
-        ask(stages::set_overall(
-            device,
-            driver,
-            (direction, index),
-            real(&overall_key, "", range, gain_db)?,
-        ))?;
+        let real_db = real(&overall_key, "", range, gain_db)?;
+        ask(stages::set_overall(device, driver, (direction, index), real_db))?;
         if gain_db > stages::unamplified(driver, direction, range).maximum {
             tracing::warn!("{overall_key} is {gain_db}, which turns the amplifier on");
         }

@@ -17,8 +17,8 @@ pub(super) fn explain(error: &soapysdr::Error) -> String {
     if error.message.is_empty() { format!("{:?}", error.code) } else { error.message.clone() }
 }
 
-pub(super) fn lost_radio(error: &soapysdr::Error) -> Error {
-    Error::failed(format_args!("the radio has failed: {}", explain(error)))
+pub(super) fn lost_radio(error: soapysdr::Error) -> Error {
+    Error::failed(format_args!("the radio has failed: {}", explain(&error)))
 }
 
 pub(super) type Outcome<T> = Result<T, soapysdr::Error>;

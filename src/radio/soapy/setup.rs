@@ -177,20 +177,18 @@ pub(super) fn choices(selected: &Selected) -> String {
         ("clock_source".to_owned(), device.list_clock_sources()),
         ("time_source".to_owned(), device.list_time_sources()),
     ];
-    for (direction, count) in [(Direction::Rx, selected.rx_channels), (Direction::Tx, selected.tx_channels)] {
-        let prefix = Channel { device, driver: selected.driver, direction, index: 0 }.prefix();
+    let receiver = channels(selected, Direction::Rx, selected.rx_channels).next();
+    let transmitter = channels(selected, Direction::Tx, selected.tx_channels).next();
+    for channel in receiver.into_iter().chain(transmitter) {
+        let (direction, prefix) = (channel.direction, channel.prefix());
         let with_range = |name: String| {
             let range = device.gain_element_range(direction, 0, name.as_str())?;
             Ok(format!("{name} {} to {}", range.minimum, range.maximum))
         };
-        if count > 0 {
-            let stages =
-                device.list_gains(direction, 0).and_then(|names| names.into_iter().map(with_range).collect());
-            lists.extend([
-                (format!("{prefix}_antenna"), device.antennas(direction, 0)),
-                (format!("{prefix}_gains"), stages),
-            ]);
-        }
+        let stages =
+            device.list_gains(direction, 0).and_then(|names| names.into_iter().map(with_range).collect());
+        lists.push((format!("{prefix}_antenna"), device.antennas(direction, 0)));
+        lists.push((format!("{prefix}_gains"), stages));
     }
     let shown = lists.into_iter().filter_map(|(key, names)| {
         names.ok().filter(|names| !names.is_empty()).map(|names| format!("{key}: {}", names.join(", ")))

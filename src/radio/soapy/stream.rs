@@ -102,7 +102,7 @@ impl<P: Port> DeviceRadio<P> {
             stopped: false,
         };
         if traits.rx_channels > 0 {
-            radio.start_rx().map_err(|error| lost_radio(&error))?;
+            radio.start_rx().map_err(lost_radio)?;
         }
         if traits.tx_channels > 0 {
             radio.sender = radio.choose_sender(settings, needs)?;
@@ -126,7 +126,7 @@ impl<P: Port> DeviceRadio<P> {
         }
         self.events.0.clear();
         if self.has_sound_timestamps() {
-            self.port.start_tx().map_err(|error| lost_radio(&error))?;
+            self.port.start_tx().map_err(lost_radio)?;
             next_faults(&mut self.port);
             let pad_samples = self.clock.samples(settings.burst_pad_us * 1e-6);
             return Ok(Sender::Timed(TimedSender::new(&self.traits, pad_samples, self.guard_samples).into()));
@@ -138,7 +138,7 @@ impl<P: Port> DeviceRadio<P> {
         }
         let mut sender = UntimedSender::new(&self.traits);
         if needs.rx_antennas == 0 {
-            self.port.stop_rx().and_then(|()| self.port.start_tx()).map_err(|error| lost_radio(&error))?;
+            self.port.stop_rx().and_then(|()| self.port.start_tx()).map_err(lost_radio)?;
             self.horizon_samples = sender.block_samples;
             sender.play(self.clock.now, i64::MAX);
             return Ok(Sender::Endless(sender));
@@ -172,7 +172,7 @@ impl<P: Port> DeviceRadio<P> {
                 let waited = self.clock.samples((self.port.wall() - asked_at).as_secs_f64());
                 self.caught_up = self.traits.virtual_time || waited > block as i64 / 8;
                 if let Some(Break::Deaf { .. }) = self.pending_break {
-                    self.port.restore_amplifier(Direction::Rx).map_err(|error| lost_radio(&error))?;
+                    self.port.restore_amplifier(Direction::Rx).map_err(lost_radio)?;
                 }
                 let count = count.min(block);
                 buffers.iter_mut().for_each(|buffer| buffer.truncate(count));
@@ -227,7 +227,7 @@ impl<P: Port> DeviceRadio<P> {
         tracing::warn!("restarting the radio: {reason}");
         self.restarts += 1;
         self.pending_break.get_or_insert(Break::Overflow);
-        self.port.stop_rx().and_then(|()| self.start_rx()).map_err(|error| lost_radio(&error))?;
+        self.port.stop_rx().and_then(|()| self.start_rx()).map_err(lost_radio)?;
         self.alive_at = self.port.wall();
         Ok(())
     }
@@ -256,7 +256,7 @@ impl<P: Port> DeviceRadio<P> {
 
     /// Moves on by one block. No burst that starts before `known_until` is still to be queued.
     fn step(&mut self, buffers: &mut [Vec<Sample>], known_until: i64) -> Result<Received> {
-        self.begin_turn_if_due().map_err(|error| lost_radio(&error))?;
+        self.begin_turn_if_due().map_err(lost_radio)?;
         let endless = matches!(self.sender, Sender::Endless(_));
         let sender = match &mut self.sender {
             Sender::Turns(sender) | Sender::Endless(sender) if sender.is_playing() => sender,
@@ -286,7 +286,7 @@ impl<P: Port> DeviceRadio<P> {
             let ring_s = (RING_BLOCKS * sender.block_samples) as f64 / self.clock.samples(1.0) as f64;
             self.alive_at += Duration::from_secs_f64(ring_s);
             if self.traits.full_duplex {
-                self.start_rx().map_err(|error| lost_radio(&error))?;
+                self.start_rx().map_err(lost_radio)?;
             }
         }
         Ok(Received::Nothing)
@@ -347,7 +347,7 @@ impl<P: Port> Radio for DeviceRadio<P> {
             (_, false) => (now, RING_BLOCKS * self.traits.rx_block as i64),
         };
         if wanted.overdue || from + doubt + delay <= quiet_until {
-            self.port.set_rx_gain(wanted.gain_db).map_err(|error| lost_radio(&error))?;
+            self.port.set_rx_gain(wanted.gain_db).map_err(lost_radio)?;
             tracing::debug!("the receive gain is now {} dB", wanted.gain_db);
             agc.moved(wanted.gain_db, from..from + doubt + delay, lull.is_some());
         }
@@ -377,6 +377,6 @@ impl<P: Port> Radio for DeviceRadio<P> {
         while self.has_bursts_to_send() {
             self.step(&mut [], i64::MAX)?;
         }
-        self.port.stop_tx().and_then(|()| self.port.stop_rx()).map_err(|error| lost_radio(&error))
+        self.port.stop_tx().and_then(|()| self.port.stop_rx()).map_err(lost_radio)
     }
 }

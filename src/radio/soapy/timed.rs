@@ -134,7 +134,7 @@ impl TimedSender {
                     self.outbox.discard();
                     return Ok(());
                 }
-                Err(error) => return Err(lost_radio(&error)),
+                Err(error) => return Err(lost_radio(error)),
             }
             let joins = |time| !self.broken && (self.loaded_until..=self.joins_until()).contains(&time);
             match (queue.front().map(|burst| burst.time), self.open) {

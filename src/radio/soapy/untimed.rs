@@ -91,11 +91,11 @@ impl UntimedSender {
             Ok(gone) => (gone, false),
             // The block is written again, after a gap on the air.
             Err(error) if error.code == ErrorCode::Underflow => (false, true),
-            Err(error) => return Err(lost_radio(&error)),
+            Err(error) => return Err(lost_radio(error)),
         };
         // It is the first write that turns a HackRF round, and its lead-in leaves time for this.
         if self.played_samples() == self.block_samples {
-            port.restore_amplifier(Direction::Tx).map_err(|error| lost_radio(&error))?;
+            port.restore_amplifier(Direction::Tx).map_err(lost_radio)?;
         }
         // The lead-in is itself reported as an underflow.
         let ran_dry = next_faults(port).iter().flatten().any(|fault| !fault.late);

@@ -71,21 +71,16 @@ fn least_lead(probe: &mut Probe, configured_ms: f64) -> Result<Finding> {
         }
         least_ms = Some(lead_ms);
     }
-    Ok(match least_ms {
-        None => Finding::new("transmit", "bursts are late even when given 100 ms")
-            .problem_if(true, "lower the sample rate, check the bus, and stop other heavy programs"),
-        Some(least_ms) => {
-            Finding::new("transmit", format!("{least_ms} ms was the shortest lead with no late burst"))
-                .measuring(least_ms)
-                .warning_if(
-                    configured_ms < 2.0 * least_ms,
-                    format!(
-                        "a relay has to compute as well; raise air.lead_ms to {} on every node",
-                        2.0 * least_ms
-                    ),
-                )
-        }
-    })
+    let Some(least_ms) = least_ms else {
+        let advice = "lower the sample rate, check the bus, and stop other heavy programs";
+        return Ok(
+            Finding::new("transmit", "bursts are late even when given 100 ms").problem_if(true, advice)
+        );
+    };
+    let (found, safe_ms) =
+        (format!("{least_ms} ms was the shortest lead with no late burst"), 2.0 * least_ms);
+    let advice = format!("a relay has to compute as well; raise air.lead_ms to {safe_ms} on every node");
+    Ok(Finding::new("transmit", found).measuring(least_ms).warning_if(configured_ms < safe_ms, advice))
 }
 
 fn deaf_time(probe: &mut Probe, buffers_ms: f64, turnaround_ms: f64) -> Result<Finding> {
