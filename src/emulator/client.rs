@@ -1,6 +1,7 @@
 //! The client's end of a connection to the emulator.
 
-use std::io::{self, ErrorKind};
+use std::io;
+use std::io::ErrorKind::{AddrNotAvailable, ConnectionRefused, Interrupted, TimedOut, WouldBlock};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
@@ -34,7 +35,7 @@ impl Client {
             .collect();
         let open = || {
             let mut tries = places.iter().map(|place| TcpStream::connect_timeout(place, PATIENCE));
-            let first = tries.next().unwrap_or(Err(ErrorKind::AddrNotAvailable.into()));
+            let first = tries.next().unwrap_or(Err(AddrNotAvailable.into()));
             let stream = first.or_else(|error| tries.find_map(io::Result::ok).ok_or(error))?;
             stream.set_nodelay(true)?;
             stream.set_read_timeout(Some(WAIT))?;
@@ -45,7 +46,7 @@ impl Client {
         let stream = loop {
             match open() {
                 Ok(stream) => break stream,
-                Err(why) if why.kind() == ErrorKind::ConnectionRefused && Instant::now() < deadline => {
+                Err(why) if why.kind() == ConnectionRefused && Instant::now() < deadline => {
                     std::thread::sleep(WAIT / 4);
                 }
                 Err(why) => {
@@ -99,14 +100,7 @@ impl Client {
             match self.inbox.fill(&mut self.stream) {
                 Ok(0) => return Err(self.lost("it closed the connection")),
                 Ok(_) => {}
-                Err(why)
-                    if matches!(
-                        why.kind(),
-                        ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
-                    ) =>
-                {
-                    return Ok(false);
-                }
+                Err(why) if matches!(why.kind(), WouldBlock | TimedOut | Interrupted) => return Ok(false),
                 Err(why) => return Err(self.lost(why)),
             }
         }

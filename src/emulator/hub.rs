@@ -179,15 +179,10 @@ impl Hub {
     }
 
     fn bury_the_silent(&mut self, now: Instant) {
+        let timeout = self.options.node_timeout;
         for (session, station) in self.sessions.iter_mut().zip(&self.medium.topology().stations) {
-            if let Some(session) =
-                session.as_mut().filter(|it| !it.dead && it.silence(now) > self.options.node_timeout)
-            {
-                tracing::warn!(
-                    "{} has been silent for {:?}, and counts as dead",
-                    station.name,
-                    self.options.node_timeout
-                );
+            if let Some(session) = session.as_mut().filter(|it| !it.dead && it.silence(now) > timeout) {
+                tracing::warn!("{} has been silent for {timeout:?}, and counts as dead", station.name);
                 session.dead = true;
             }
         }

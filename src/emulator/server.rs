@@ -171,9 +171,10 @@ impl Server {
         let Some((_, index)) = claims.min() else { return };
         self.close(index);
         let interest = Interest::READABLE | Interest::WRITABLE;
+        let registry = self.poll.registry();
         if stream
             .set_nodelay(true)
-            .and_then(|()| self.poll.registry().register(&mut stream, Token(index), interest))
+            .and_then(|()| registry.register(&mut stream, Token(index), interest))
             .is_ok()
         {
             let standing = Standing::Stranger(Instant::now());
@@ -186,19 +187,13 @@ impl Server {
     fn read(&mut self, index: usize, now: Instant) -> Result<()> {
         for _ in 0..TURN {
             let Some(peer) = self.peers[index].as_mut().filter(|peer| peer.readable) else { break };
-            match peer.standing {
-                Standing::Dismissed(_) => peer.inbox.clear(),
-                standing => {
-                    let is_station = matches!(standing, Standing::Station(_));
-                    if peer.inbox.has_frame(if is_station {
-                        MOST_BODY_BYTES
-                    } else {
-                        MOST_SHORT_BODY_BYTES
-                    })? {
-                        self.handle(index, now)?;
-                        continue;
-                    }
-                }
+            let is_station = matches!(peer.standing, Standing::Station(_));
+            let most_body_bytes = if is_station { MOST_BODY_BYTES } else { MOST_SHORT_BODY_BYTES };
+            if let Standing::Dismissed(_) = peer.standing {
+                peer.inbox.clear();
+            } else if peer.inbox.has_frame(most_body_bytes)? {
+                self.handle(index, now)?;
+                continue;
             }
             match peer.inbox.fill(&mut peer.stream).map_err(|why| why.kind()) {
                 Ok(1..) | Err(ErrorKind::Interrupted) => {}

@@ -27,12 +27,8 @@ pub(super) struct Tuner {
 impl Tuner {
     pub(super) fn new(tuning: Tuning, topology: &Topology, rx_antennas: usize) -> Result<Self> {
         let (air_hz, device_hz) = (topology.sample_rate_hz, tuning.sample_rate_hz);
-        check_range(
-            "the device's sample rate",
-            device_hz,
-            air_hz / MOST_RATIO,
-            61.44e6f64.min(air_hz * MOST_RATIO),
-        )?;
+        let most_hz = 61.44e6f64.min(air_hz * MOST_RATIO);
+        check_range("the device's sample rate", device_hz, air_hz / MOST_RATIO, most_hz)?;
         let carriers_hz = [tuning.rx_frequency_hz, tuning.tx_frequency_hz];
         carriers_hz.iter().try_for_each(|&hz| check_range("the device's frequency", hz, 0.0, 1e11))?;
         let (receivers, transmitter) = if device_hz == air_hz {
