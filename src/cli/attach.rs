@@ -173,14 +173,9 @@ impl NodeArgs {
         match (&self.radio.emulator, self.device(config, role)) {
             (Some(address), _) => radio::emulated::connect(address, &role.station_name(), needs),
             (_, Some(args)) => {
+                let (settings, chosen) = (config.radio_of(role), config.frequency_set_by_user);
                 let open = |checked: &dyn Fn() -> Result<()>| {
-                    radio::device::open(
-                        args,
-                        config.radio_of(role),
-                        needs,
-                        config.frequency_set_by_user,
-                        checked,
-                    )
+                    radio::device::open(args, settings, needs, chosen, checked)
                 };
                 if self.held { hold::open(open) } else { open(&|| Ok(())) }
             }
@@ -353,16 +348,14 @@ impl NodeArgs {
             let (from, snr_db, khz) = (&link.from, link.snr_db, link.cfo_hz / 1e3);
             lines.push(format!("  from {from}: SNR {snr_db:.1} dB, carrier offset {khz:+.2} kHz"));
         }
-        let Status { samples, cpu_seconds, late_bursts, overflows, .. } = status;
+        let Status { samples, cpu_seconds, late_bursts, overflows, underflows, discarded_bursts, .. } =
+            status;
         let cpu_time = crate::text::seconds(*cpu_seconds);
         lines.push(format!(
             "  {samples} samples in {cpu_time} of CPU time, {late_bursts} late bursts, {overflows} overflows"
         ));
-        if status.underflows + status.discarded_bursts > 0 {
-            lines.push(format!(
-                "  {} underflows, {} bursts discarded",
-                status.underflows, status.discarded_bursts
-            ));
+        if underflows + discarded_bursts > 0 {
+            lines.push(format!("  {underflows} underflows, {discarded_bursts} bursts discarded"));
         }
         lines.extend(status.two_way.map(|counts| format!("  {counts}")));
         lines.extend(status.gains.rx_gain.map(|gain| format!("  {gain}")));

@@ -66,12 +66,11 @@ pub(super) fn check(config: &Config, seconds: f64, transmit: bool, as_json: bool
     if as_json {
         output::json(&json!({ "ok": unfit.is_empty(), "problems": problems, "warnings": warnings }))?;
     }
-    match unfit.is_empty() {
-        true if as_json => Ok(()),
-        true => output::line("Every node can do this configuration."),
-        false => Err(Error::failed(format_args!(
+    if !unfit.is_empty() {
+        return Err(Error::failed(format_args!(
             "{} cannot do this configuration as it stands",
             unfit.join(" and ")
-        ))),
+        )));
     }
+    if as_json { Ok(()) } else { output::line("Every node can do this configuration.") }
 }

@@ -214,11 +214,8 @@ impl Args {
         // The first is the source, or the user that must be left, and the last is the destination.
         let (helpers, down) = (roles.len() - 2, self.relays_down);
         if down > helpers {
-            return Err(Error::setting(
-                "--relays-down",
-                down,
-                format_args!("0 to {helpers} in this network"),
-            ));
+            let accepts = format_args!("0 to {helpers} in this network");
+            return Err(Error::setting("--relays-down", down, accepts));
         }
         roles.drain(1 + helpers - down..=helpers);
         Ok(roles)
@@ -292,20 +289,18 @@ fn module_path() -> Result<OsString> {
 /// Compares each copy with the input, where both are files. The destination has checked only a hash.
 fn check_copies(plan: &Plan) -> Result<()> {
     let (Some(input), Some(output)) = (plan.input.path(), plan.output.path()) else { return Ok(()) };
+    if plan.live || plan.output.is_standard_output() {
+        return Ok(());
+    }
     let copies = match plan.users() {
         0 => vec![output.to_owned()],
         users => (1..=users).map(|user| user_file(output, user)).collect(),
     };
-    copies
-        .iter()
-        .filter(|copy| !plan.live && !plan.output.is_standard_output() && copy.is_file())
-        .try_for_each(|copy| match same_bytes(input, copy) {
-            Ok(true) => Ok(()),
-            Ok(false) => {
-                Err(Error::failed(format_args!("{} differs from {}", copy.display(), input.display())))
-            }
-            Err(error) => Err(Error::failed(format_args!("cannot check {}: {error}", copy.display()))),
-        })
+    copies.iter().filter(|copy| copy.is_file()).try_for_each(|copy| match same_bytes(input, copy) {
+        Ok(true) => Ok(()),
+        Ok(false) => Err(Error::failed(format_args!("{} differs from {}", copy.display(), input.display()))),
+        Err(error) => Err(Error::failed(format_args!("cannot check {}: {error}", copy.display()))),
+    })
 }
 
 fn same_bytes(a: &Path, b: &Path) -> io::Result<bool> {

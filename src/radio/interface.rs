@@ -135,12 +135,8 @@ impl RxGain {
 
 impl Display for RxGain {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "receive gain {} dB ({})",
-            self.gain_db,
-            if self.automatic { "automatic" } else { "fixed" }
-        )?;
+        let kind = if self.automatic { "automatic" } else { "fixed" };
+        write!(f, "receive gain {} dB ({kind})", self.gain_db)?;
         self.headroom_db.map_or(Ok(()), |db| write!(f, ", with {db:.0} dB of headroom"))
     }
 }

@@ -149,12 +149,8 @@ impl Store {
                     &"SigMF needs an ordinary file; give --tx-format to write headerless samples",
                 ));
             }
-            return Ok(Self::Sigmf(Box::new(Recorder::with_format(
-                path,
-                written,
-                written.tx_antennas,
-                format,
-            )?)));
+            let recorder = Recorder::with_format(path, written, written.tx_antennas, format)?;
+            return Ok(Self::Sigmf(Box::new(recorder)));
         }
         let store = if pipe::is_standard_output(path) && io::stdout().is_terminal() {
             return Err(refuse(&"standard output is a terminal; pipe it to a program, or name a file"));
@@ -169,10 +165,8 @@ impl Store {
                     path.display()
                 );
             }
-            Self::File(
-                BufWriter::new(partial_file(path).map_err(|error| refuse(&error))?),
-                Encoder::new(format),
-            )
+            let file = partial_file(path).map_err(|error| refuse(&error))?;
+            Self::File(BufWriter::new(file), Encoder::new(format))
         };
         let RadioNeeds { sample_rate_hz, frequency_hz, .. } = written;
         tracing::info!(

@@ -236,6 +236,10 @@ impl Ledger {
         self.ended.notify_all();
     }
 
+    fn fail(&self, error: Error) {
+        self.end(&mut self.lock(), Err(error));
+    }
+
     fn run(
         &self,
         experiment: &dyn Experiment,
@@ -248,14 +252,11 @@ impl Ledger {
                 let work = move || {
                     let _alarm = PanicAlarm(self);
                     if let Err(error) = self.work(experiment, snr_db) {
-                        self.end(&mut self.lock(), Err(error));
+                        self.fail(error);
                     }
                 };
                 if let Err(error) = thread::Builder::new().spawn_scoped(scope, work) {
-                    self.end(
-                        &mut self.lock(),
-                        Err(Error::failed(format_args!("cannot start a thread: {error}"))),
-                    );
+                    self.fail(Error::failed(format_args!("cannot start a thread: {error}")));
                 }
             }
             loop {
@@ -268,7 +269,7 @@ impl Ledger {
                 }
                 drop(progress);
                 if let Err(error) = report(point) {
-                    self.end(&mut self.lock(), Err(error));
+                    self.fail(error);
                 }
             }
         })
@@ -317,7 +318,7 @@ struct PanicAlarm<'a>(&'a Ledger);
 impl Drop for PanicAlarm<'_> {
     fn drop(&mut self) {
         if thread::panicking() {
-            self.0.end(&mut self.0.lock(), Err(Error::failed("a simulation thread panicked")));
+            self.0.fail(Error::failed("a simulation thread panicked"));
         }
     }
 }

@@ -73,16 +73,11 @@ impl SweepArgs {
         let usual = Sweep::new([]).limits;
         let fixed_length = self.max_trials.is_some() || self.shard.is_some();
         let until_errors = self.min_errors.is_some_and(|errors| errors > 0);
+        let min_errors = self.min_errors.unwrap_or(if fixed_length { 0 } else { usual.min_errors });
+        let max_trials = self.max_trials.unwrap_or(if until_errors { 100_000_000 } else { usual.max_trials });
         Sweep {
             snrs_db: self.snr.0.clone(),
-            limits: Limits {
-                min_errors: self.min_errors.unwrap_or(if fixed_length { 0 } else { usual.min_errors }),
-                max_trials: self.max_trials.unwrap_or(if until_errors {
-                    100_000_000
-                } else {
-                    usual.max_trials
-                }),
-            },
+            limits: Limits { min_errors, max_trials },
             seed: self.seed,
             shard: self.shard.unwrap_or(Shard::WHOLE),
             threads: self.threads,

@@ -148,11 +148,7 @@ impl ProgressBar {
 
     pub(super) fn show(&self, point: &Point) {
         self.0.set_position((Quota::of(point).share_done(&point.counts) * Self::STEPS as f64) as u64);
-        self.0.set_message(format!(
-            "{} dB: {} errors in {} trials",
-            point.snr_db,
-            point.errors(),
-            point.trials()
-        ));
+        let (snr_db, errors, trials) = (point.snr_db, point.errors(), point.trials());
+        self.0.set_message(format!("{snr_db} dB: {errors} errors in {trials} trials"));
     }
 }

@@ -171,16 +171,11 @@ impl Listener<'_> {
             let (place, cure) = if self.on_file {
                 ("the centre of the samples", format!("--centre {}", carrier_hz - offset_hz))
             } else {
-                (
-                    "the radio's centre",
-                    format!("--set air.frequency_hz={}", carrier_hz - stated.offset_hz + offset_hz),
-                )
+                let sent_hz = carrier_hz - stated.offset_hz + offset_hz;
+                ("the radio's centre", format!("--set air.frequency_hz={sent_hz}"))
             };
-            faults.push(format!(
-                "{} {} {place}",
-                megahertz(offset_hz.abs()),
-                if offset_hz < 0.0 { "below" } else { "above" }
-            ));
+            let side = if offset_hz < 0.0 { "below" } else { "above" };
+            faults.push(format!("{} {side} {place}", megahertz(offset_hz.abs())));
             cures.push(cure);
         }
         format!("our signal is there, but {}; give {}{otherwise}", faults.join(", and "), cures.join(" "))

@@ -151,11 +151,8 @@ impl Builder {
     fn relays(&mut self, count: usize) -> Result<Relays> {
         let down = self.flags.relays_down.take().unwrap_or(0);
         if down > count {
-            return Err(Error::setting(
-                "--relays-down",
-                down,
-                format_args!("at most {count}, the number of relays"),
-            ));
+            let accepts = format_args!("at most {count}, the number of relays");
+            return Err(Error::setting("--relays-down", down, accepts));
         }
         self.note("relays_down", &(down > 0).then_some(down));
         let snr_db = if count > 0 { take!(self.partner_snr).map(|snr| snr.0) } else { None };
