@@ -124,6 +124,12 @@ public:
         stamped_ &= channels.size() == 1 || (args.count("meta") && args.at("meta") == "meta");
         return Device::setupStream(direction, format, channels, args);
     }
+    // The driver passes whole milliseconds, and to the library 0 means for ever.
+    int writeStream(Stream *stream, const void *const *buffers, size_t count, int &flags, long long timeNs,
+                    long timeoutUs) override {
+        if (timeoutUs < 1000) SoapySDR::log(SOAPY_SDR_WARNING, "this write may wait for ever");
+        return Device::writeStream(stream, buffers, count, flags, timeNs, timeoutUs);
+    }
     long long getHardwareTime(const std::string &what) const override {
         return stamped_ * Device::getHardwareTime(what);
     }

@@ -49,6 +49,21 @@ fn a_newer_bladerf_driver_is_asked_for_timestamps_on_two_channels() {
 }
 
 #[test]
+fn a_bladerf_is_given_a_timeout_with_every_write() {
+    let sent = on_imitation(&lab(100), &format!("source direct --device driver=bladerf {SEND}")).exits(0);
+    assert!(!sent.stderr.contains("may wait for ever"), "{}", sent.stderr);
+}
+
+#[test]
+fn the_manual_names_each_radios_own_configuration() {
+    let page = std::fs::read_to_string(format!("{ROOT}/docs/radios.md")).unwrap();
+    for (driver, config) in [("bladerf", "bladerf"), ("lime", "lime"), ("plutosdr", "pluto")] {
+        let row = page.lines().find(|line| line.contains(&format!("`driver={driver},"))).unwrap();
+        assert!(row.contains(&format!("`{config}.toml`")), "{row}");
+    }
+}
+
+#[test]
 fn the_manual_installs_what_each_radio_needs() {
     let page = std::fs::read_to_string(format!("{ROOT}/docs/radios.md")).unwrap();
     let modules = ["uhd uhd-host", "bladerf bladerf", "lms7 limesuite-udev", "hackrf", "rtlsdr"];
@@ -130,6 +145,14 @@ fn a_hackrf_is_found_by_the_end_of_its_serial_and_shows_the_gains_that_it_has() 
     .says("VGA 18 dB, AMP 0 dB")
     .says("LNA 16 dB")
     .says("VGA 18 dB");
+}
+
+#[test]
+fn a_stage_that_overrules_the_overall_gain_is_warned_of() {
+    let gains = "--set radio.tx_gain_db=30 --set radio.tx_gains.PAD=0";
+    on_imitation(&lab(100), &format!("source lime.toml --device driver=lime {SEND} {gains}"))
+        .exits(0)
+        .says("radio.tx_gains.PAD overrules radio.tx_gain_db");
 }
 
 /// The last status of a HackRF destination that hears only a HackRF relay, for three turns.

@@ -9,7 +9,8 @@ use crate::mac::{AirSettings, Timing};
 use crate::node::Role;
 use crate::radio::soapy::driver::Driver;
 use crate::radio::soapy::mock::{Faults, HOLD_UP_SAMPLES, Mock};
-use crate::radio::{RadioEvent, RadioSettings};
+use crate::radio::soapy::stream::DeviceRadio;
+use crate::radio::{Radio, RadioEvent, RadioNeeds, RadioSettings, Received};
 use crate::scheme::SchemeSettings;
 
 const MS: i64 = 2000;
@@ -123,6 +124,25 @@ fn an_idle_lime_relay_reports_no_underflow() {
     let silence = vec![Sample::ZERO; 500 * MS as usize];
     let with_pauses = [&silence[..], &source.air[0], &silence, &source.air[0]].concat();
     bench.send(Role::Relay(1), bench.hearing(Mock::new(Driver::Lime, Faults::default()), &[&with_pauses]));
+}
+
+#[test]
+fn a_limes_idle_report_is_not_blamed_on_a_burst_that_is_just_leaving() {
+    let settings = RadioSettings { latency_ms: 120.0, ..RadioSettings::default() };
+    let mut lime = Mock::new(Driver::Lime, Faults::default());
+    let setup = lime.set_up(&RadioNeeds::new(&AirSettings::default(), (1, 1)));
+    let mut radio = DeviceRadio::start(&mut lime, setup, &settings).unwrap();
+    let read_until = |radio: &mut dyn Radio, end: i64| {
+        while !matches!(radio.read(&mut [Vec::new()]).unwrap(), Received::Samples { time, .. } if time >= end)
+        {
+        }
+    };
+    read_until(&mut radio, 50 * MS);
+    // It is written at once, and the report comes 100 ms after that.
+    radio.transmit(145 * MS, &[&[Sample::new(0.1, 0.0); 14 * MS as usize]]).unwrap();
+    read_until(&mut radio, 300 * MS);
+    assert_eq!(radio.next_event(), None);
+    assert_eq!((lime.bursts.len(), lime.complaints), (1, vec![]));
 }
 
 #[test]
