@@ -110,10 +110,24 @@ function build(view) {
     ...(view.scheme === view.title ? [] : [view.scheme]),
     `${air.frequency_hz / 1e6} MHz`,
     `${air.sample_rate_hz / 1e6} Msps`,
-    `${air.modulation.toUpperCase()}, rate ${air.code_rate}`,
+    view.two_way ? "adaptive rate" : `${air.modulation.toUpperCase()}, ${air.fec} at rate ${air.code_rate}`,
     `${air.timing} timing`,
   ].join("  ·  ");
   diagram = new Diagram($("network"), view);
+}
+
+/** On a two-way link: the rate of each node that has sent data, and how many repeats it has sent of late. */
+function linkFigures(view, before) {
+  return view.nodes.flatMap(({ name, status }, index) => {
+    const [now, earlier] = [status, before.nodes[index].status];
+    if (!now?.two_way.modulation) return [];
+    const seconds = now.air_seconds - (earlier?.air_seconds ?? 0);
+    const repeats = now.two_way.repeats - (earlier?.two_way.repeats ?? 0);
+    return [
+      [`Rate of ${name}`, now.two_way.recent_bits_per_cell.toFixed(1), `bits a cell, ${now.two_way.modulation.toUpperCase()}`],
+      [`Repeats by ${name}`, seconds > 0 ? (repeats / seconds).toFixed(0) : "–", "a second"],
+    ];
+  });
 }
 
 function showFigures(view, before) {
@@ -136,6 +150,7 @@ function showFigures(view, before) {
     const [spoke, offered] = ["packets_relayed", "packets_offered"].map((it) => total(view, it) - total(before, it));
     figures.push(["Relayed", offered > 0 ? ((100 * spoke) / offered).toFixed(0) : "0", "% of packets"]);
   }
+  if (view.two_way) figures.push(...linkFigures(view, before));
   figures.push(["Air time", Math.max(0, ...statuses(view).map((it) => it.air_seconds)).toFixed(0), "s"]);
   $("figures").replaceChildren();
   for (const [name, value, unit] of figures) {
@@ -171,7 +186,8 @@ function showHistory({ history, capacity_bps, nodes }) {
   const errors = history.filter((it) => it.per !== null).map((it) => [it.seconds, 100 * it.per]);
   areaPlot($("errors"), errors, { ...axis, yRange: [0, 100], tint: "bad" });
   const goodput = history.map((it) => [it.seconds, it.goodput_bps / 1e3]);
-  areaPlot($("goodput"), goodput, { ...axis, yRange: [0, (1.2 * capacity_bps) / 1e3], tint: "good" });
+  const most = Math.max(capacity_bps / 1e3, ...goodput.map(([, value]) => value));
+  areaPlot($("goodput"), goodput, { ...axis, yRange: [0, 1.2 * most], tint: "good" });
 }
 
 function remember({ name, status: { air_seconds: seconds, picture } }) {

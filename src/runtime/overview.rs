@@ -35,6 +35,7 @@ struct View {
     scheme: String,
     air: crate::mac::AirSettings,
     direct_link: bool,
+    two_way: bool,
     /// The goodput of a link that loses nothing.
     capacity_bps: f64,
     nodes: Vec<NodeView>,
@@ -70,6 +71,7 @@ impl Overview {
             scheme: config.scheme.name.to_string(),
             air: config.air.clone(),
             direct_link: network.direct_link(),
+            two_way: network.is_two_way(),
             capacity_bps: payload_bits as f64 / period_seconds,
             nodes: network.roles().into_iter().map(node).collect(),
             history: VecDeque::new(),
@@ -121,6 +123,8 @@ impl Overview {
             bytes: received.progress.bytes,
         };
         let per = match now.expected.saturating_sub(before.expected) {
+            // A two-way link that stands still has lost nothing.
+            0 if self.view.two_way => None,
             0 => (now.sent > before.sent && before.sent > 0).then_some(1.0),
             expected => Some(1.0 - (now.ok - before.ok) as f64 / expected as f64),
         };

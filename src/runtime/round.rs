@@ -3,6 +3,7 @@
 //! The source numbers its packets from 0, and those in a window of numbers count. A packet in the window is lost
 //! unless the destination's log has it as good, so one that nobody heard is lost too. The packets before the
 //! window let the receivers settle, and those after it keep the air as it is in a long transfer.
+//! A two-way link loses none unless it fails altogether, and what counts is how long the window takes.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fs::File;
@@ -15,9 +16,12 @@ use serde_json::Value;
 use super::config::Config;
 use super::plan::{Emulation, Plan};
 use super::scratch::Scratch;
+use super::status::Status;
 use super::supervisor::{self, Audience};
 use super::words;
 use crate::error::{Error, Result};
+use crate::mac::AirSettings;
+use crate::mac::two_way::{Choice, Pacing};
 use crate::node::{Network, Role};
 use crate::transport::Endpoint;
 
@@ -31,6 +35,8 @@ const EMULATED_SETTLING_SECONDS: f64 = 0.2;
 pub(crate) struct Rounds {
     pub trials: Vec<u64>,
     pub errors: Vec<u64>,
+    /// On a two-way link, the air time that each round's packets took.
+    pub seconds: Vec<f64>,
     /// By transmitter and receiver: the packets heard, and the sum of their SNRs.
     pub links: BTreeMap<(String, String), (u64, f64)>,
     pub late_bursts: u64,
@@ -67,11 +73,15 @@ impl Rounds {
             if config.nodes.is_empty() { EMULATED_SETTLING_SECONDS } else { SETTLING_SECONDS };
         let settling = settling_seconds * config.air.sample_rate_hz / network.packet_period_samples();
         let first = (settling as u64).div_ceil(per_number).max(network.packets_in_flight() as u64);
+        let packets = packets.max(if network.is_two_way() { least_two_way_packets(&config.air) } else { 0 });
         let window = first..first + packets.div_ceil(per_number);
 
         let scratch = Scratch::new()?;
         let plan = plan(config, network, &scratch, window.end * per_number, seed)?;
         let statuses = supervisor::run_for(&plan, self, window.end * per_number)?;
+        if plan.network.is_two_way() {
+            self.time(&plan, &window, &statuses)?;
+        }
         let logs = plan.metrics.iter().map(|(role, path)| Ok((*role, read_log(path, &window)?)));
         let mut good = HashSet::new();
         for (role, rows) in logs.collect::<Result<Vec<_>>>()? {
@@ -94,6 +104,28 @@ impl Rounds {
         }
         Ok(())
     }
+
+    /// Notes how long a two-way link took over the window, and what its nodes heard of each other.
+    fn time(&mut self, plan: &Plan, window: &Range<u64>, statuses: &[Status]) -> Result<()> {
+        let Some((_, log)) = plan.metrics.last() else { return Ok(()) };
+        let arrival = |packet: u64| {
+            Ok(read_log(log, &(packet..packet + 1))?.first().and_then(|row| row["time_s"].as_f64()))
+        };
+        let whole = statuses.iter().map(|status| status.air_seconds).fold(0.0, f64::max);
+        let [first, last]: [Result<Option<f64>>; 2] = [window.start - 1, window.end - 1].map(arrival);
+        self.seconds.push(last?.unwrap_or(whole) - first?.unwrap_or(0.0));
+        for link in statuses.iter().flat_map(|status| &status.links) {
+            let (heard, sum) = self.links.entry((link.from.clone(), link.to.clone())).or_default();
+            (*heard, *sum) =
+                (*heard + link.slots_heard, *sum + link.slots_heard as f64 * 10f64.powf(link.snr_db / 10.0));
+        }
+        Ok(())
+    }
+}
+
+/// Packets arrive in clumps, so a window must span several cycles even at the highest rate.
+fn least_two_way_packets(air: &AirSettings) -> u64 {
+    (4 * Choice::at(f32::MAX).bytes_in(Pacing::new(air).budget) / air.packet_bytes) as u64
 }
 
 fn plan(config: &Config, network: Network, scratch: &Scratch, packets: u64, seed: u64) -> Result<Plan> {

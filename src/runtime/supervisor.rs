@@ -31,6 +31,8 @@ const HEAD_START: Duration = Duration::from_millis(1500);
 const CATCH_UP: Duration = Duration::from_secs(2);
 /// How far a source's clock may run ahead of its antenna: a HackRF's buffers, at its lowest rate.
 const BUFFERED_SECONDS: f64 = 1.0;
+/// A two-way link is given so many times as long for a quota as a one-way one would take.
+const SLOWEST_TWO_WAY: f64 = 10.0;
 const TICK: Duration = Duration::from_millis(50);
 
 /// Is told what happens during a run.
@@ -221,7 +223,14 @@ impl<'a> Supervisor<'a> {
                 .and_then(|status| status.sent)
                 .is_some_and(|it| it.packets_sent >= share)
         };
-        counted.packets_spanned >= quota || senders().all(has_landed)
+        // A two-way source sends only what is acknowledged, and so over a dead link nothing at all.
+        let usual_seconds =
+            quota as f64 * self.plan.network.packet_period_samples() / self.plan.config.air.sample_rate_hz;
+        let is_over = match self.plan.network.is_two_way() {
+            true => landed_until > SLOWEST_TWO_WAY * usual_seconds,
+            false => senders().all(has_landed),
+        };
+        counted.packets_spanned >= quota || is_over
     }
 
     /// Whether every source has finished, and its last packet has had time to arrive. One that was killed may be

@@ -13,6 +13,7 @@ pub(crate) mod sweep;
 pub(crate) mod symbols;
 
 pub(crate) use counts::Counts;
+pub(crate) use counts::Estimate;
 pub(crate) use experiment::{Batch, Experiment, Metric, Worker};
 pub(crate) use merge::merge;
 pub use point::Point;

@@ -49,6 +49,20 @@ pub(crate) fn error_rate(trials: &[u64], errors: &[u64]) -> Estimate {
     Estimate::wilson(rate, independent.max(rounds))
 }
 
+/// The goodput over rounds that each carried so many bits in so many seconds, and its interval from their scatter.
+/// One round says nothing of that, and its interval runs from nothing to double.
+pub(crate) fn goodput(bits: &[f64], seconds: &[f64]) -> Estimate {
+    let (rounds, all) = (bits.len() as f64, seconds.iter().sum::<f64>().max(f64::MIN_POSITIVE));
+    let value = bits.iter().sum::<f64>() / all;
+    let squares: f64 = bits.iter().zip(seconds).map(|(bits, seconds)| (bits - value * seconds).powi(2)).sum();
+    let spread = if rounds > 1.0 {
+        student(rounds - 1.0) * (squares * rounds / (rounds - 1.0)).sqrt() / all
+    } else {
+        value
+    };
+    Estimate { value, interval: [(value - spread).max(0.0), value + spread] }
+}
+
 /// One link, as its receiver measured it.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct MeasuredLink {
@@ -261,6 +275,12 @@ mod tests {
     fn independent_errors_cost_little_width() {
         let width = |estimate| coverage(0.2, 1.25, 25, 200, estimate).1;
         assert!(width(error_rate) < 1.2 * width(as_if_independent));
+    }
+
+    #[test]
+    fn goodput_has_the_interval_of_students_t() {
+        let Estimate { value, interval } = goodput(&[9.0, 10.0, 11.0], &[1.0; 3]);
+        assert!(value == 10.0 && (interval[1] - 10.0 - 4.303 / 3f64.sqrt()).abs() < 1e-9, "{interval:?}");
     }
 
     #[test]

@@ -13,8 +13,8 @@ fn simulate(preset: &str, detector: &str, flags: &str) -> Value {
 }
 
 #[test]
-fn every_detector_serves_every_preset_and_is_named_in_the_report() {
-    for (place, preset) in Lab::new().presets().iter().enumerate() {
+fn every_detector_serves_every_one_way_preset_and_is_named_in_the_report() {
+    for (place, preset) in Lab::new().presets().iter().filter(|it| !it.starts_with("two-way")).enumerate() {
         for (detector, modulation) in NAMED.iter().zip(["qpsk", "16qam", "64qam"].iter().cycle().skip(place))
         {
             let flags = format!("--set air.modulation={modulation} --snr 45 --max-trials 5");

@@ -2,6 +2,7 @@
 
 mod commands;
 mod detectors;
+mod format_2;
 #[cfg(feature = "soapy")]
 mod laboratory;
 mod measure;
@@ -15,3 +16,4 @@ mod stand_ins;
 mod stored;
 mod streams;
 mod support;
+mod two_way;

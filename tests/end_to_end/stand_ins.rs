@@ -80,6 +80,21 @@ fn a_file_crosses_three_hackrfs_with_no_direct_path() {
 }
 
 #[test]
+fn a_file_crosses_a_two_way_link_of_three_hackrfs_with_no_direct_path() {
+    let settings = format!("{HACKRF_SETTINGS}scheme.relays = 1\n");
+    let lab = laboratory("two-way", &settings, &[1, 2, 3].map(hackrf), [NO_PATH_DB, -20.0]);
+    let report = rehearse(&lab, "run lab.toml --input in --output copy --json").exits(0).report();
+    lab.assert_copied("copy");
+    assert!(report["nodes"][1]["two_way"]["repeats"].as_u64() > Some(0), "{report}");
+}
+
+#[test]
+fn a_receiver_that_cannot_answer_is_refused_as_the_destination_of_a_two_way_link() {
+    let lab = laboratory("two-way", TURNS, &[hackrf(1), "driver=rtlsdr".into()], [0.0; 2]);
+    rehearse(&lab, "run lab.toml").exits(2).says("dest:").says("so do both ends of a two-way link");
+}
+
+#[test]
 fn a_file_goes_from_a_hackrf_to_an_rtlsdr() {
     carry("direct", TURNS, &[hackrf(1), "driver=rtlsdr".into()]);
 }

@@ -27,12 +27,21 @@ fn a_pipe_is_passed_on_before_it_ends() {
 
 #[test]
 fn datagrams_cross_the_link_one_for_one() {
+    carry_datagrams("idf-golden");
+}
+
+#[test]
+fn datagrams_cross_a_two_way_link_one_for_one() {
+    carry_datagrams("two-way-relay");
+}
+
+fn carry_datagrams(preset: &str) {
     let [listener, talker, spare] = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
     let (input, output) = (spare.local_addr().unwrap(), listener.local_addr().unwrap());
     drop(spare);
     let lab = Lab::new();
     let run =
-        lab.start(&format!("run idf-golden --snr 30 --input udp://{input} --output udp://{output} --json"));
+        lab.start(&format!("run {preset} --snr 30 --input udp://{input} --output udp://{output} --json"));
     let mut buffer = vec![0; 1 << 16];
     listener.set_read_timeout(Some(Duration::from_millis(200))).unwrap();
     wait_until("the link is up", || {

@@ -115,7 +115,7 @@ impl Lab {
     pub fn presets(&self) -> Vec<String> {
         let listed = self.run("presets --json").exits(0).stdout;
         let name = |line: &str| line.parse::<Value>().unwrap()["name"].as_str().unwrap().to_owned();
-        assert_eq!(listed.lines().count(), 15);
+        assert_eq!(listed.lines().count(), 19);
         listed.lines().map(name).collect()
     }
 

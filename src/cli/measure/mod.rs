@@ -9,6 +9,7 @@ use super::sim::values::{SnrList, command_line, count, snr_list};
 use super::{ConfigArgs, output, values};
 use crate::error::{Error, Result, check_range};
 use crate::runtime::{Config, Rounds, process};
+use crate::sim::Estimate;
 use crate::sim::plot::PlotFile;
 use crate::sim::results::{OutputFile, has_extension};
 use crate::sim::rounds::{self, Dot, FORMAT, Measured, MeasuredLink};
@@ -184,7 +185,18 @@ impl Case<'_> {
     fn row(&self, args: &Args, rounds: u64) -> Option<Measured> {
         let done = Some(&self.done).filter(|done| !done.trials.is_empty())?;
         let per = rounds::error_rate(&done.trials, &done.errors);
-        let goodput = |per: f64| (1.0 - per) * self.capacity_bps;
+        let goodput = if done.seconds.is_empty() {
+            let left = |per: f64| (1.0 - per) * self.capacity_bps;
+            Estimate { value: left(per.value), interval: [per.interval[1], per.interval[0]].map(left) }
+        } else {
+            let payload_bits = 8.0 * (self.config.air.packet_bytes - HEADER_BYTES) as f64;
+            let bits = done
+                .trials
+                .iter()
+                .zip(&done.errors)
+                .map(|(trials, errors)| (trials - errors) as f64 * payload_bits);
+            rounds::goodput(&Vec::from_iter(bits), &done.seconds)
+        };
         let link = |((from, to), &(packets_heard, sum)): (&(String, String), &(u64, f64))| {
             let snr_db = (100.0 * (sum / packets_heard as f64).log10()).round() / 10.0;
             MeasuredLink { from: from.clone(), to: to.clone(), snr_db, packets_heard }
@@ -196,8 +208,8 @@ impl Case<'_> {
             errors: done.errors.iter().sum(),
             per: per.value,
             ci95: per.interval,
-            goodput_bps: goodput(per.value),
-            goodput_ci95: [per.interval[1], per.interval[0]].map(goodput),
+            goodput_bps: goodput.value,
+            goodput_ci95: goodput.interval,
             links: done.links.iter().map(link).collect(),
             round_trials: done.trials.clone(),
             round_errors: done.errors.clone(),

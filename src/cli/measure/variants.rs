@@ -76,7 +76,8 @@ fn with_scheme(base: &Config, scheme: &SchemeSettings) -> Result<Config> {
     }
     let names: Vec<String> = config.network()?.roles().into_iter().map(Role::station_name).collect();
     let takes_part = |station: &str| names.iter().any(|name| name == station);
-    let channel = &mut config.channel;
+    let (answers, channel) = (config.network()?.is_two_way(), &mut config.channel);
+    channel.links.retain(|link, _| answers || !link.starts_with("dest") && !link.ends_with("source"));
     channel.stations.retain(|station, _| station == "all" || takes_part(station));
     channel.links.retain(|link, _| link.split(['-', '_']).all(takes_part));
     for interferer in channel.interferers.values_mut() {

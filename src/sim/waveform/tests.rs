@@ -2,6 +2,7 @@
 
 mod format_2;
 mod interference;
+mod two_way;
 
 use num_complex::Complex64;
 
