@@ -38,7 +38,7 @@ mod tally;
 mod tree;
 
 pub use cassels::{Approximation, Cassels};
-pub(crate) use lanes::{DetectorName, DetectorSettings, LaneDetector};
+pub(crate) use lanes::{DetectorName, DetectorSettings, LaneDetector, Pass};
 pub use matrices::{Detector, DetectorBuilder, Entry, HardDecision, SoftDecision};
 pub(crate) use tally::{DetectorTally, Routes};
 pub use tree::{Algorithm, ColumnOrder, Work};

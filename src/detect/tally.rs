@@ -11,6 +11,7 @@ use super::tree::Work;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Route {
     PerAxis,
+    Linear,
     Exhaustive,
     PrunedTree,
     MStack,
@@ -23,8 +24,18 @@ pub(super) enum Route {
 }
 
 /// In the order of [`Route`].
-const NAMES: [&str; 9] =
-    ["per-axis", "exhaustive", "pruned-tree", "m-stack", "stack", "qrd-stack", "sphere", "babai", "windows"];
+const NAMES: [&str; 10] = [
+    "per-axis",
+    "linear",
+    "exhaustive",
+    "pruned-tree",
+    "m-stack",
+    "stack",
+    "qrd-stack",
+    "sphere",
+    "babai",
+    "windows",
+];
 
 /// A set of routes. It is written as their names, as in `exhaustive+windows`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

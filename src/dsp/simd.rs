@@ -21,6 +21,8 @@ pub(crate) fn every_level() -> Vec<Level> {
         levels.extend(best().as_sse4_2().map(Level::Sse4_2));
         levels.extend(best().as_avx2().map(Level::Avx2));
     }
+    #[cfg(target_arch = "aarch64")]
+    assert!(best().as_neon().is_some(), "the kernels would be tested without NEON");
     levels.push(best());
     levels
 }

@@ -11,6 +11,12 @@ pub(crate) trait BlockCode: Send + Sync {
     /// Finds the most likely block. LLRs are positive for 0, NaN is an erasure, and an infinity a sure bit.
     fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]);
 
+    /// The mean information in a coded bit under which a block next to never decodes. Shannon says that it is at least
+    /// the code's rate, and 0 is always safe.
+    fn least_information(&self) -> f32 {
+        0.0
+    }
+
     /// Sets the redundancy version of one of the transmissions that make up the coded bits, if the code has any.
     fn set_version(&mut self, _transmission: usize, _version: u8) {}
 

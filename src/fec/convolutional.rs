@@ -15,6 +15,7 @@ pub(crate) struct Convolutional {
     pub(super) level: Level,
     info_bits: usize,
     frame_bits: usize,
+    least_information: f32,
     quantiser: Quantiser,
     viterbi: Viterbi,
 }
@@ -38,6 +39,9 @@ impl Convolutional {
         let steps = rate.puncturing().iter().cycle().take(info_bits + MEMORY);
         Self {
             level: simd::best(),
+            // A fit to where one block in ten or fewer decodes in white noise. Shorter blocks have more luck.
+            least_information: (info_bits as f32 / order.len() as f32).powf(0.49)
+                + 0.02 * (info_bits as f32 / 8000.0).log2().min(0.0),
             info_bits,
             frame_bits,
             quantiser: Quantiser::new(info_bits, order, frame_bits),
@@ -77,6 +81,10 @@ impl BlockCode for Convolutional {
     fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]) {
         let soft = self.quantiser.quantise(self.level, &llrs[..self.frame_bits]);
         self.viterbi.decode(self.level, soft, &mut bytes[..self.info_bits.div_ceil(8)]);
+    }
+
+    fn least_information(&self) -> f32 {
+        self.least_information
     }
 
     fn fails_narrowly(&self) -> bool {

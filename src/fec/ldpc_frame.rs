@@ -11,6 +11,7 @@ struct Transmission {
 
 pub(super) struct LdpcFrame {
     code: Ldpc,
+    block_bits: usize,
     transmissions: Vec<Transmission>,
     buffer: SoftBuffer,
     coded: Vec<u8>,
@@ -37,6 +38,7 @@ impl LdpcFrame {
             coded: vec![0; bits],
             llrs: vec![0.0; bits],
             code,
+            block_bits,
         }
     }
 
@@ -65,6 +67,10 @@ impl BlockCode for LdpcFrame {
             self.buffer.add(*version, &self.llrs);
         }
         self.code.decode_combined(&mut self.buffer, bytes);
+    }
+
+    fn least_information(&self) -> f32 {
+        self.block_bits as f32 / self.coded_bits() as f32
     }
 
     fn set_version(&mut self, transmission: usize, version: u8) {

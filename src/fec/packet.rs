@@ -99,6 +99,11 @@ impl PacketCodec {
         self.code.set_version(transmission, version);
     }
 
+    /// See [`BlockCode::least_information`].
+    pub(crate) fn least_information(&self) -> f32 {
+        self.code.least_information()
+    }
+
     pub(crate) fn packet_bytes(&self) -> usize {
         self.block.len() - CRC_BYTES
     }

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::decoder::{LinearDecoder, PacketDecoder};
+use super::cascade::Cascade;
+use super::decoder::PacketDecoder;
 use super::host::Node;
 use super::relay::Relay;
 use super::role::Role;
@@ -65,8 +66,6 @@ impl Cooperation for Relayed {
     }
 
     fn decoder(&self, setup: &Setup) -> Box<dyn PacketDecoder> {
-        let receiver = setup.blueprint.receiver;
-        let [full, narrow] = [receiver, receiver.narrowed()].map(|settings| setup.whole_decoder(settings));
-        Box::new(LinearDecoder { full, narrow })
+        Box::new(Cascade::new(setup))
     }
 }

@@ -1,7 +1,7 @@
 //! From bursts to packets: soft demapping, then the error-correcting code and the CRC.
 
-use super::decoded::{Decoded, Effort};
-use crate::detect::DetectorTally;
+use super::decoded::Decoded;
+use crate::detect::{DetectorTally, Pass};
 use crate::fec::PacketCodec;
 use crate::mac::SequenceNumber;
 use crate::phy::{BurstData, SoftDemapper};
@@ -29,7 +29,7 @@ pub(super) struct BurstDecoder {
     pub codec: PacketCodec,
     /// With two, the first burst has one redundancy version and the second another.
     transmissions: usize,
-    llrs: Vec<f32>,
+    pub llrs: Vec<f32>,
 }
 
 /// The sub-frame at which a relay joined, whose port comes after the source's. Any of its headers tells, and failing
@@ -47,12 +47,26 @@ impl BurstDecoder {
 
     /// Fills `packet`, and says whether its CRC passed.
     pub(super) fn decode(&mut self, bursts: &[BurstData], number: SequenceNumber, packet: &mut [u8]) -> bool {
+        self.demap(Pass::Search, bursts);
+        self.decode_demapped(bursts, number, packet)
+    }
+
+    /// Finds the LLRs. See [`SoftDemapper::demap_on`].
+    pub(super) fn demap(&mut self, pass: Pass, bursts: &[BurstData]) -> Option<f32> {
         let never = self.demappers.len() - 1;
         let join = joined_at(bursts).map_or(never, |part| part.saturating_sub(1).min(never));
-        self.demappers[join].demap(bursts, &mut self.llrs);
         let (first, second) = bursts.split_at(if self.transmissions > 1 { 1 } else { bursts.len() });
         self.codec.set_version(0, version_of(first).unwrap_or(0));
         self.codec.set_version(1, version_of(second).unwrap_or(self.codec.usual_last_version()));
+        self.demappers[join].demap_on(pass, bursts, &mut self.llrs)
+    }
+
+    pub(super) fn decode_demapped(
+        &mut self,
+        bursts: &[BurstData],
+        number: SequenceNumber,
+        packet: &mut [u8],
+    ) -> bool {
         self.codec.decode(&self.llrs, number.get(), packet)
             || bursts.iter().any(BurstData::is_disturbed_anywhere)
                 && self.codec.decode_perturbed(&mut self.llrs, number.get(), packet)
@@ -69,19 +83,4 @@ impl BurstDecoder {
 /// The redundancy version that any of these bursts' headers gave.
 pub(super) fn version_of(bursts: &[BurstData]) -> Option<u8> {
     bursts.iter().filter(|burst| burst.present).find_map(|burst| burst.version)
-}
-
-/// Decodes one packet from all its bursts together.
-pub(super) struct LinearDecoder {
-    pub full: BurstDecoder,
-    pub narrow: BurstDecoder,
-}
-
-impl PacketDecoder for LinearDecoder {
-    fn decode(&mut self, Reception { bursts, decoded, .. }: &mut Reception) {
-        let decoder = if decoded.effort == Effort::Full { &mut self.full } else { &mut self.narrow };
-        let (number, length) = (decoded.packet, decoder.codec.packet_bytes());
-        decoded.attempt(0, length, |packet| decoder.decode(bursts, number, packet));
-        decoded.detector = decoder.take_tally();
-    }
 }

@@ -1,5 +1,6 @@
 //! Source, relay and destination as state machines that do no I/O and read no clock.
 
+mod cascade;
 mod cooperation;
 mod decider;
 mod decoded;

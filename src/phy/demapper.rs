@@ -12,7 +12,7 @@ use super::format::{BurstFormat, MOST_PATHS};
 use super::grid::{DATA, GROUPS};
 use super::reliability::Reliability;
 use crate::code::Modulation;
-use crate::detect::{DetectorSettings, DetectorTally, LaneDetector};
+use crate::detect::{DetectorSettings, DetectorTally, LaneDetector, Pass};
 use crate::dsp::cells::Cells;
 use crate::dsp::simd::Level;
 use crate::dsp::{LANES, Lanes, Sample};
@@ -180,6 +180,13 @@ impl SoftDemapper {
 
     /// Fills `llrs`, a whole frame, from one burst for each format. Bits that no burst carries get 0.
     pub(crate) fn demap(&mut self, bursts: &[BurstData], llrs: &mut [f32]) {
+        self.demap_on(Pass::Search, bursts, llrs);
+    }
+
+    /// The same on either pass. If a search could do better, this gives the channel's capacity for each bit of the
+    /// frame, up to 1. Where no search is needed it is taken to be 1.
+    pub(crate) fn demap_on(&mut self, pass: Pass, bursts: &[BurstData], llrs: &mut [f32]) -> Option<f32> {
+        let mut shortfall = None;
         let bits = self.modulation.axis_bits();
         let codeword_bits = self.coordinates * bits * DATA;
         self.find_stretches(bursts, llrs.len() / codeword_bits);
@@ -216,7 +223,9 @@ impl SoftDemapper {
                                 #[inline(always)]
                                 |at, antenna| bursts[at.part].rows(antenna)[codeword.symbol(at)].0[group],
                             );
-                            detector.soft(y, &mut self.found);
+                            if let Some(lacking) = detector.soft_on(pass, y, &mut self.found) {
+                                *shortfall.get_or_insert(0.0) += lacking;
+                            }
                             let frame = &mut llrs[index * codeword_bits + group * LANES..];
                             for (coordinate, found) in coordinates.iter().zip(self.found.chunks_exact(bits)) {
                                 for (bit, lanes) in found.iter().enumerate() {
@@ -228,6 +237,7 @@ impl SoftDemapper {
                 }
             });
         }
+        shortfall.map(|bits: f32| 1.0 - bits / llrs.len() as f32)
     }
 
     /// What the detectors have done since the last call.

@@ -52,7 +52,20 @@ fn a_narrower_search_loses_more_packets_for_less_work() {
     );
     let nodes = points.each_ref().map(|point| point["nodes"].as_f64().unwrap());
     assert!(nodes[1..].is_sorted_by(|wider, narrower| wider > narrower), "{nodes:?}");
-    assert_eq!(points[0]["detector"], "pruned-tree");
+    assert_eq!(points[0]["detector"], "linear+pruned-tree");
+}
+
+#[test]
+fn auto_searches_only_packets_that_need_it_and_could_gain() {
+    let route = |flags: &str| {
+        let flags = format!("--set air.modulation=16qam --set fading=none --max-trials 20 {flags}");
+        let point = simulate("idf-golden", "auto", &flags);
+        (point["detector"].as_str().unwrap().to_owned(), point["errors"].as_u64().unwrap())
+    };
+    assert_eq!(route("--snr 25"), ("linear".into(), 0));
+    assert_eq!(route("--snr 3"), ("linear".into(), 20));
+    let no_direct_link = "--snr 35 --set channel.links.source-dest.blocked=true";
+    assert_eq!(route(no_direct_link), ("linear+pruned-tree".into(), 0));
 }
 
 #[test]

@@ -26,11 +26,11 @@ pub(super) fn are_orthogonal<S: Simd>(gram: &[S::f32s], size: usize) -> bool {
     true
 }
 
-/// Exact max-log LLRs for a diagonal G.
+/// Exact max-log LLRs for a diagonal G, whose entries lie `stride` apart.
 #[inline(always)]
 pub(super) fn soft<S: Simd>(
     modulation: Modulation,
-    gram: &[S::f32s],
+    (diagonal, stride): (&[S::f32s], usize),
     matched: &[S::f32s],
     llrs: &mut [S::f32s],
 ) {
@@ -42,7 +42,7 @@ pub(super) fn soft<S: Simd>(
     }
     let bits = modulation.axis_bits();
     for (index, &matched) in matched.iter().enumerate() {
-        let energy = gram[index * (llrs.len() / bits + 1)];
+        let energy = diagonal[index * stride];
         let (mut folded, mut half_levels) = (matched, modulation.levels() / 2);
         for llr in &mut llrs[index * bits..][..bits] {
             // The nearest point of the other sign is ½ from zero. Against the point k + ½, it costs

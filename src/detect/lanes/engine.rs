@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 
 use super::products::correlate;
-use super::settings::DetectorSettings;
+use super::settings::{DetectorSettings, Pass};
 use super::subproblem::Subproblem;
 use super::windows::Windows;
 use crate::code::Modulation;
@@ -19,7 +19,7 @@ const ONE_TREE_BITS: usize = 16;
 /// A detector for all the lanes, whatever its instruction set and its search. One call serves them all.
 pub(super) trait Detect: Send + Sync {
     fn set_channel(&mut self, h: &[Lanes]);
-    fn soft(&mut self, y: &[Lanes], llrs: &mut [Lanes]);
+    fn soft(&mut self, pass: Pass, y: &[Lanes], llrs: &mut [Lanes]) -> Option<f32>;
     fn hard(&mut self, y: &[Lanes], levels: &mut [Lanes]);
     fn take_tally(&mut self) -> DetectorTally;
 }
@@ -88,12 +88,19 @@ impl<S: Simd> Vectors<S> {
     }
 
     #[inline(always)]
-    fn soft_of_size(&mut self, size: usize, y: &[Lanes], llrs: &mut [Lanes]) {
-        let zero = S::f32s::splat(self.simd, 0.0);
+    fn soft_of_size(&mut self, size: usize, pass: Pass, y: &[Lanes], llrs: &mut [Lanes]) -> Option<f32> {
+        let (zero, mut shortfall) = (S::f32s::splat(self.simd, 0.0), None);
         for part in &mut self.parts {
             let matched = &mut self.matched[..size];
             part.match_to(self.simd, y, matched);
             match &mut self.windows {
+                _ if pass == Pass::Linear => {
+                    if let Some(bits) =
+                        part.problem.soft_without_search(matched, &mut self.found, &mut self.tally)
+                    {
+                        *shortfall.get_or_insert(0.0) += bits;
+                    }
+                }
                 Some(_)
                     if self.one_tree_first
                         && part.problem.try_soft(matched, &mut self.found, &mut self.tally) => {}
@@ -104,6 +111,7 @@ impl<S: Simd> Vectors<S> {
                 llr.is_finite().select(llr, zero).store_slice(&mut lanes[part.first_lane..][..S::f32s::LEN]);
             }
         }
+        shortfall
     }
 }
 
@@ -133,14 +141,14 @@ impl<S: Simd> Detect for Vectors<S> {
         );
     }
 
-    fn soft(&mut self, y: &[Lanes], llrs: &mut [Lanes]) {
+    fn soft(&mut self, pass: Pass, y: &[Lanes], llrs: &mut [Lanes]) -> Option<f32> {
         self.simd.vectorize(
             #[inline(always)]
             || match self.matched.len() {
-                2 => self.soft_of_size(2, y, llrs),
-                size => self.soft_of_size(size, y, llrs),
+                2 => self.soft_of_size(2, pass, y, llrs),
+                size => self.soft_of_size(size, pass, y, llrs),
             },
-        );
+        )
     }
 
     fn hard(&mut self, y: &[Lanes], levels: &mut [Lanes]) {

@@ -5,7 +5,7 @@
 //!
 //! - orthogonal columns need no search (`axes`);
 //! - four or eight QPSK coordinates have all their points tried (`exhaustive`);
-//! - the rest get sorted QR factors and a pruned tree (`qr`, `pruned_tree`).
+//! - the rest get sorted QR factors and a pruned tree (`qr`, `pruned_tree`), or on a first pass no search (`linear`).
 //!
 //! If the user names a search, every subproblem gets the QR factors and that search (`lane_by_lane`).
 //!
@@ -15,6 +15,7 @@ mod axes;
 mod engine;
 mod exhaustive;
 mod lane_by_lane;
+mod linear;
 mod products;
 mod pruned_tree;
 mod qr;
@@ -31,7 +32,7 @@ use crate::code::Modulation;
 use crate::dsp::Lanes;
 use crate::dsp::simd::{self, Level};
 use engine::{Detect, Vectors};
-pub(crate) use settings::{DetectorName, DetectorSettings};
+pub(crate) use settings::{DetectorName, DetectorSettings, Pass};
 
 /// Detects y = Hs + noise in every lane, for symbols of unit energy and noise of variance ½ in each real row.
 ///
@@ -60,7 +61,13 @@ impl LaneDetector {
 
     /// Finds max-log LLRs, positive for bit 0, as `llrs[coordinate * axis_bits + bit]`.
     pub(crate) fn soft(&mut self, y: &[Lanes], llrs: &mut [Lanes]) {
-        self.0.soft(y, llrs);
+        self.soft_on(Pass::Search, y, llrs);
+    }
+
+    /// The same on either pass. If the linear detector stood in for a search, this gives the *shortfall*: by how many
+    /// bits the lanes' capacities are under what their codewords carry, in all.
+    pub(crate) fn soft_on(&mut self, pass: Pass, y: &[Lanes], llrs: &mut [Lanes]) -> Option<f32> {
+        self.0.soft(pass, y, llrs)
     }
 
     /// Finds the level of each coordinate, counted from the most negative, in one pruned tree over all of them.

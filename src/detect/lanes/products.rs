@@ -2,7 +2,8 @@
 
 use fearless_simd::prelude::*;
 
-/// The products of a row-major matrix's columns, from `first` on, with one vector, which `weight` gives row by row.
+/// The products of a row-major matrix's columns with one vector, which `weight` gives row by row. It fills `products`
+/// from `first` on.
 #[inline(always)]
 pub(super) fn correlate<S: Simd>(
     h: &[S::f32s],
@@ -11,13 +12,13 @@ pub(super) fn correlate<S: Simd>(
     weight: impl Fn(usize, &[S::f32s]) -> S::f32s + Copy,
     products: &mut [S::f32s],
 ) {
-    while first + 8 <= size {
+    while first + 8 <= products.len() {
         first += correlate_columns::<S, 8>(h, size, first, weight, products);
     }
-    while first + 2 <= size {
+    while first + 2 <= products.len() {
         first += correlate_columns::<S, 2>(h, size, first, weight, products);
     }
-    if first < size {
+    if first < products.len() {
         correlate_columns::<S, 1>(h, size, first, weight, products);
     }
 }

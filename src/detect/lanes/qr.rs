@@ -5,8 +5,26 @@
 
 use fearless_simd::prelude::*;
 
+use crate::code::Modulation;
+
 /// λ is at least this share of the channel's energy, so that single precision never loses a pivot.
 const LEAST_LOADING: f32 = 2e-6;
+
+/// λ, the MMSE loading: the noise's variance over that of an amplitude.
+#[inline(always)]
+pub(super) fn loading<S: Simd>(gram: &[S::f32s], size: usize, modulation: Modulation) -> S::f32s {
+    (energy::<S>(gram, size) * LEAST_LOADING).max((2.0 * modulation.scale()).powi(2) as f32)
+}
+
+/// That of all the channel's columns: the trace of G.
+#[inline(always)]
+pub(super) fn energy<S: Simd>(gram: &[S::f32s], size: usize) -> S::f32s {
+    let mut energy = gram[0];
+    for level in 1..size {
+        energy += gram[level * (size + 1)];
+    }
+    energy
+}
 
 /// Two levels that some lanes exchanged.
 struct Swap<S: Simd> {
@@ -47,15 +65,11 @@ impl<S: Simd> QrFactors<S> {
     }
 
     #[inline(always)]
-    pub(super) fn factor(&mut self, gram: &[S::f32s], lambda: f32) {
+    pub(super) fn factor(&mut self, gram: &[S::f32s], modulation: Modulation) {
         let size = self.pivots.len();
         self.upper.copy_from_slice(gram);
         self.swaps.clear();
-        let mut energy = gram[0];
-        for level in 1..size {
-            energy += gram[level * size + level];
-        }
-        self.lambda = (energy * LEAST_LOADING).max(lambda);
+        self.lambda = loading::<S>(gram, size, modulation);
         for level in 0..size {
             self.bring_weakest_to(level);
             let heard = self.upper[level * size + level].max(self.lambda * LEAST_LOADING);

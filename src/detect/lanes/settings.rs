@@ -31,6 +31,14 @@ impl DetectorName {
     }
 }
 
+/// What stands in where no route is both exact and cheap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pass {
+    /// The linear MMSE detector, which is enough for most packets.
+    Linear,
+    Search,
+}
+
 /// A search and its limits. With `window` at least the number of coordinates and the rest at their
 /// largest, the LLRs are those of exhaustive max-log detection, but for `babai`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -3,8 +3,9 @@
 use fearless_simd::prelude::*;
 
 use super::lane_by_lane::LaneByLane;
+use super::linear::Linear;
 use super::pruned_tree::PrunedTree;
-use super::qr::QrFactors;
+use super::qr::{QrFactors, energy};
 use super::settings::DetectorSettings;
 use super::{axes, exhaustive};
 use crate::code::Modulation;
@@ -19,6 +20,7 @@ enum State {
     Fresh,
     Orthogonal,
     Exhaustible,
+    Inverted,
     Factored,
 }
 
@@ -28,6 +30,7 @@ pub(super) struct Subproblem<S: Simd> {
     /// G, square and row-major. Only its upper triangle is read.
     gram: Vec<S::f32s>,
     state: State,
+    linear: Linear<S>,
     qr: QrFactors<S>,
     pruned: PrunedTree<S>,
     /// The search that the user has named. It takes the place of every other route.
@@ -41,6 +44,7 @@ impl<S: Simd> Subproblem<S> {
             modulation,
             gram: vec![S::f32s::splat(simd, 0.0); size * size],
             state: State::Fresh,
+            linear: Linear::new(simd, size, modulation),
             qr: QrFactors::new(simd, size),
             pruned: PrunedTree::new(simd, size, modulation, settings),
             named: LaneByLane::new(size, modulation, settings),
@@ -57,8 +61,9 @@ impl<S: Simd> Subproblem<S> {
         &mut self.gram
     }
 
+    /// Takes a route that is exact and needs no search, if G has one, and says whether it did.
     #[inline(always)]
-    pub(super) fn soft(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s], tally: &mut DetectorTally) {
+    fn try_exact(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s], tally: &mut DetectorTally) -> bool {
         let size = matched.len();
         if self.state == State::Fresh && self.named.is_none() {
             if axes::are_orthogonal::<S>(&self.gram, size) {
@@ -70,10 +75,42 @@ impl<S: Simd> Subproblem<S> {
             }
         }
         match self.state {
-            State::Orthogonal => axes::soft::<S>(self.modulation, &self.gram, matched, llrs),
+            State::Orthogonal => axes::soft::<S>(self.modulation, (&self.gram, size + 1), matched, llrs),
             State::Exhaustible => exhaustive::soft::<S>(&self.gram, matched, llrs),
-            State::Fresh | State::Factored => tally.capped_searches += self.search(matched, llrs, tally),
+            State::Fresh | State::Inverted | State::Factored => return false,
         }
+        true
+    }
+
+    #[inline(always)]
+    pub(super) fn soft(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s], tally: &mut DetectorTally) {
+        if !self.try_exact(matched, llrs, tally) {
+            tally.capped_searches += self.search(matched, llrs, tally);
+        }
+    }
+
+    /// The same with the linear detector in place of a search. If that ran, this gives its shortfall.
+    #[inline(always)]
+    pub(super) fn soft_without_search(
+        &mut self,
+        matched: &[S::f32s],
+        llrs: &mut [S::f32s],
+        tally: &mut DetectorTally,
+    ) -> Option<f32> {
+        (!self.try_exact(matched, llrs, tally)).then(|| self.equalise(matched, llrs, tally))
+    }
+
+    fn equalise(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s], tally: &mut DetectorTally) -> f32 {
+        tally.routes.insert(Route::Linear);
+        self.simd.vectorize(
+            #[inline(always)]
+            || {
+                if std::mem::replace(&mut self.state, State::Inverted) != State::Inverted {
+                    self.linear.factor(&self.gram);
+                }
+                self.linear.soft(matched, llrs)
+            },
+        )
     }
 
     /// Tries one tree where windows are the alternative, and says whether the search ran to its end.
@@ -84,12 +121,8 @@ impl<S: Simd> Subproblem<S> {
         llrs: &mut [S::f32s],
         tally: &mut DetectorTally,
     ) -> bool {
-        let mut energy = self.gram[0];
-        for index in 1..matched.len() {
-            energy += self.gram[index * (matched.len() + 1)];
-        }
         let least = LEAST_ENERGY * (matched.len() * S::f32s::LEN) as f32;
-        energy.reduce_sum() > least && self.search(matched, llrs, tally) == 0
+        energy::<S>(&self.gram, matched.len()).reduce_sum() > least && self.search(matched, llrs, tally) == 0
     }
 
     pub(super) fn hard(&mut self, matched: &[S::f32s], levels: &mut [S::f32s], tally: &mut DetectorTally) {
@@ -123,11 +156,9 @@ impl<S: Simd> Subproblem<S> {
 
     fn factor(&mut self) {
         if std::mem::replace(&mut self.state, State::Factored) != State::Factored {
-            // The MMSE loading: the noise's variance over that of an amplitude.
-            let lambda = (2.0 * self.modulation.scale()).powi(2) as f32;
             self.simd.vectorize(
                 #[inline(always)]
-                || self.qr.factor(&self.gram, lambda),
+                || self.qr.factor(&self.gram, self.modulation),
             );
         }
     }

@@ -303,3 +303,33 @@ fn no_detector_allocates_even_at_its_cap() {
         }
     }
 }
+
+#[test]
+fn the_linear_pass_gives_the_textbook_mmse_llrs_and_the_capacity() {
+    for (rows, size) in [(6, 6), (4, 10), (32, 32)] {
+        let batch = Batch::draw(size as u32, rows, size, Modulation::Qpsk, 3.0);
+        // With symbols of unit energy, a coordinate has the noise's variance.
+        let solve = |problem: &Problem| {
+            let loaded = problem.h.tr_mul(&problem.h) + nalgebra::DMatrix::identity(size, size);
+            let inverse = loaded.clone().try_inverse().unwrap();
+            let estimates = (&inverse * problem.h.tr_mul(&problem.y)).component_div(&inverse.diagonal());
+            (estimates * -(8f64.sqrt()), (size as f64 - loaded.determinant().log2() / 2.0).max(0.0))
+        };
+        let exact = batch.0.each_ref().map(solve);
+        for level in simd::every_level() {
+            let (mut detector, mut llrs) = (batch.detector(level, named(Auto)), batch.blank_llrs());
+            let shortfall = detector.soft_on(Pass::Linear, &batch.observations(), &mut llrs).unwrap();
+            let expected: f64 = exact.iter().map(|lane| lane.1).sum();
+            assert!(
+                (f64::from(shortfall) - expected).abs() < 0.004 * (size * LANES) as f64,
+                "{shortfall} {expected}"
+            );
+            for (lane, (exact, _)) in exact.iter().enumerate() {
+                assert!(
+                    llrs.iter().zip(exact).all(|(llr, exact)| (f64::from(llr[lane]) - exact).abs() < 1e-3)
+                );
+            }
+            assert_eq!(detector.take_tally().to_string(), "linear");
+        }
+    }
+}

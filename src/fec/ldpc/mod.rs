@@ -101,7 +101,7 @@ impl Ldpc {
         buffer
     }
 
-    /// Writes the best guess at the block, and says whether every code block passed its checks.
+    /// Writes the block as far as its first wrong code block, and says whether every one passed its checks.
     /// The block's own CRC has the last word.
     pub(crate) fn decode_combined(&mut self, buffer: &mut SoftBuffer, bytes: &mut [u8]) -> bool {
         buffer.decode(&mut self.decoder, bytes)

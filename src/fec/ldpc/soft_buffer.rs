@@ -65,11 +65,15 @@ impl SoftBuffer {
             if code_block.settled {
                 continue;
             }
-            let (decisions, mut good) = decoder.decode(&code_block.soft);
+            let (decisions, good) = decoder.decode(&code_block.soft);
             let (found, check) = decisions[..info_bits].split_at(segment_bits);
             segment.copy_from_slice(found);
             if self.layout.is_segmented() {
-                good = good && crc24b(found) == check;
+                // The block is lost for now, and the rest can wait until there is more of it.
+                if crc24b(found) != check {
+                    all_good = false;
+                    break;
+                }
                 code_block.settled = good;
             }
             all_good &= good;

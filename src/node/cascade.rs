@@ -1,0 +1,89 @@
+//! The destination's decoder for a source and its relays, which spends on each packet only what that needs.
+//!
+//! With the detector `auto`, a packet that calls for a search first gets the linear detector. If its CRC fails it gets
+//! the narrow search, and then the full one, but each only if there is information enough for the code to succeed.
+
+use super::decoded::Effort;
+use super::decoder::{BurstDecoder, PacketDecoder, Reception};
+use super::setup::Setup;
+use crate::detect::{DetectorName, Pass};
+use crate::mac::SequenceNumber;
+use crate::phy::BurstData;
+
+/// With so much capacity for each coded bit, poor LLRs are the narrow search's fault, and not the channel's.
+const AMPLE: f32 = 0.97;
+/// With less, the full search adds little, and is at its slowest. So the narrow one's LLRs must hold this much more than
+/// the least that the code can do with.
+const PROMISING: f32 = 0.04;
+
+pub(super) struct Cascade {
+    full: BurstDecoder,
+    narrow: BurstDecoder,
+    /// A search that the user names gets every packet.
+    is_named: bool,
+}
+
+/// The mean information in a bit, if these LLRs are to be believed. The fraction is within 0.02 of a bit's entropy.
+fn information(llrs: &[f32]) -> f32 {
+    let entropy = |square: f32| ((0.0145 * square + 0.18) * square + 1.0).recip();
+    1.0 - llrs.iter().map(|llr| entropy(llr * llr)).sum::<f32>() / llrs.len() as f32
+}
+
+impl Cascade {
+    pub(super) fn new(setup: &Setup) -> Self {
+        let receiver = setup.blueprint.receiver;
+        let [full, narrow] = [receiver, receiver.narrowed()].map(|settings| setup.whole_decoder(settings));
+        Self { full, narrow, is_named: receiver.detector != DetectorName::Auto }
+    }
+
+    fn try_in_turn(
+        &mut self,
+        effort: Effort,
+        bursts: &[BurstData],
+        number: SequenceNumber,
+        packet: &mut [u8],
+    ) -> bool {
+        let Self { full, narrow, is_named } = self;
+        if *is_named && effort == Effort::Full {
+            return full.decode(bursts, number, packet);
+        }
+        let Some(capacity) = narrow.demap(Pass::Linear, bursts) else {
+            return narrow.decode_demapped(bursts, number, packet);
+        };
+        let least = narrow.codec.least_information();
+        narrow.codec.decode(&narrow.llrs, number.get(), packet)
+            || capacity >= least
+                && (narrow.decode(bursts, number, packet)
+                    || effort == Effort::Full
+                        && (capacity >= AMPLE || information(&narrow.llrs) >= least + PROMISING)
+                        && full.decode(bursts, number, packet))
+    }
+}
+
+impl PacketDecoder for Cascade {
+    fn decode(&mut self, Reception { bursts, decoded, .. }: &mut Reception) {
+        let (effort, number, length) = (decoded.effort, decoded.packet, self.full.codec.packet_bytes());
+        decoded.attempt(0, length, |packet| self.try_in_turn(effort, bursts, number, packet));
+        decoded.detector = self.narrow.take_tally();
+        // The narrow search always stops short, which matters only if it is the last resort.
+        if effort == Effort::Full {
+            decoded.detector.capped_searches = 0;
+        }
+        decoded.detector += self.full.take_tally();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_information_in_an_llr_is_one_bit_less_its_entropy() {
+        for llr in (-120..=120).map(|step| step as f32 / 10.0) {
+            let wrong = (1.0 + llr.abs().exp()).recip();
+            let exact = 1.0 + wrong * wrong.log2() + (1.0 - wrong) * (1.0 - wrong).log2();
+            assert!((information(&[llr]) - exact).abs() < 0.02, "{llr}");
+        }
+        assert_eq!(information(&[0.0, 1e30]), 0.5);
+    }
+}
