@@ -190,6 +190,10 @@ impl Member {
             self.passed_on_at = burst.start;
         }
         (self.plan, self.plan_time) = (plan.clone(), burst.start);
+        // The destination codes its report for a relay that carries it, so it must notice if that is gone.
+        if from == SOURCE && plan.carries && !self.nodes.is_relay(self.own) {
+            plan.grants.iter().filter(|grant| grant.node == plan.helper).for_each(|grant| self.expect(grant));
+        }
         let granted = plan
             .grants
             .iter()

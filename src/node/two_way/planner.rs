@@ -186,7 +186,10 @@ impl Planner {
     fn add_helper(&mut self, draft: &mut Draft, member: &Member, time: i64, backlog: Backlog<'_>) {
         let (relay, destination) = (self.favourite(member, time), member.nodes.destination());
         let [direct_db, first_db] = [destination, relay].map(|node| member.links.toward(node).at(time));
-        let [second_db, back_db] = member.onward[relay].map(|link| link.at(time));
+        // What a relay said of its links means nothing once it has fallen silent.
+        let is_there = member.links.toward(relay).is_known();
+        let [second_db, back_db] =
+            member.onward[relay].map(|link| if is_there { link.at(time) } else { first_db });
         let (weaker_db, pays) = (first_db.min(second_db), relay_pays(direct_db, [first_db, second_db]));
         let serves = [second_db, back_db].map(|onward_db| onward_db > direct_db && first_db > DEAF_DB);
         let carries =
