@@ -4,10 +4,10 @@ use std::fs;
 
 use crate::support::Lab;
 
-/// A lab that holds a copy of the stored files, with their message as its input.
-fn lab() -> Lab {
+/// A lab that holds a copy of one version's stored files, with their message as its input.
+fn lab_of(version: u32) -> Lab {
     let lab = Lab::new();
-    for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/format-1")).unwrap() {
+    for entry in fs::read_dir(format!("{}/tests/data/format-{version}", env!("CARGO_MANIFEST_DIR"))).unwrap() {
         let entry = entry.unwrap();
         lab.write(entry.file_name().to_str().unwrap(), fs::read(entry.path()).unwrap());
     }
@@ -37,9 +37,34 @@ fn recordings_of_air_format_1_decode() {
         ("64qam", "direct --set modulation=64qam --set code_rate=3/4", 1),
         ("turns", "idf-golden --set timing=turns --set guard_ms=1 --set turn_packets=2", 2),
     ];
-    let lab = lab();
-    for (name, settings, transmitters) in recordings {
-        let settings = format!("{settings} --set packet_bytes=100 --set lead_ms=1");
+    assert_recordings_decode(1, &recordings);
+}
+
+#[test]
+fn recordings_of_air_format_2_decode() {
+    let recordings = [
+        ("direct", "direct --set fec=ldpc", 1),
+        ("third", "direct --set fec=ldpc", 1),
+        ("256qam", "direct --set fec=ldpc", 1),
+        ("convolutional", "direct --set modulation=256qam", 1),
+        ("df", "df", 1),
+        ("af", "af", 1),
+        ("idf-golden", "idf-golden --set fec=ldpc", 2),
+        ("idf-tast", "idf-tast --set fec=ldpc", 3),
+        ("dstc-2", "dstc-2 --set fec=ldpc", 2),
+        ("ddf-patched-silver", "ddf-patched-silver --set fec=ldpc", 1),
+        ("xor-3", "xor-3 --set fec=ldpc", 3),
+        ("turns", "df --set timing=turns --set guard_ms=1 --set turn_packets=2", 1),
+        ("two-way", "two-way --set lead_ms=5", 1),
+        ("two-way-relay", "two-way-relay --set lead_ms=5", 1),
+    ];
+    assert_recordings_decode(2, &recordings);
+}
+
+fn assert_recordings_decode(version: u32, recordings: &[(&str, &str, usize)]) {
+    let lab = lab_of(version);
+    for &(name, settings, transmitters) in recordings {
+        let settings = format!("--set packet_bytes=100 --set lead_ms=1 {settings}");
         let files = format!("--rx-file {name}.ci8 --format ci8 --rate 2e6 --output {name}");
         let report = lab.run(&format!("dest {settings} {files} --json")).exits(0).report();
         assert_eq!(report["links"].as_array().unwrap().len(), transmitters, "{name}");
@@ -49,7 +74,7 @@ fn recordings_of_air_format_1_decode() {
 
 #[test]
 fn a_stored_configuration_opens_a_stored_sigmf_recording() {
-    let lab = lab();
+    let lab = lab_of(1);
     let finished = lab.run("dest printed.toml --rx-file sent.sigmf-meta --output copy").exits(0);
     assert!(!finished.stderr.contains("warning"), "{}", finished.stderr);
     lab.assert_copied("copy");
@@ -57,7 +82,7 @@ fn a_stored_configuration_opens_a_stored_sigmf_recording() {
 
 #[test]
 fn stored_results_merge_and_plot() {
-    let lab = lab();
+    let lab = lab_of(1);
     let last = lab.run("merge shard-0.json shard-1.csv --json").exits(0).report();
     assert_eq!([&last["snr_db"], &last["trials"], &last["errors"]], [20.0, 1000.0, 17.0]);
     lab.run("plot shard-0.json shard-1.csv --out both.svg").exits(0);
@@ -66,7 +91,7 @@ fn stored_results_merge_and_plot() {
 
 #[test]
 fn stored_results_of_any_release_resume_to_the_counts_of_a_fresh_run() {
-    let lab = lab();
+    let lab = lab_of(1);
     for (file, shard) in [("shard-0.json", "0/2"), ("shard-1.csv", "1/2")] {
         lab.write(
             file,
