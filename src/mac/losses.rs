@@ -24,6 +24,11 @@ impl LossCounter {
         *self = Self { next, time: self.time, ..Self::new(schedule) };
     }
 
+    /// Whether a later number has come first, so that this one has been counted as skipped.
+    pub(crate) fn is_overtaken(&self, number: SequenceNumber) -> bool {
+        (-(self.in_flight as i64)..0).contains(&number.since(self.next))
+    }
+
     /// Notes a number heard at `time`, counted from the first sample, and gives the numbers skipped to reach it.
     /// A jump that the time gone by cannot explain is a source that started before this node, or started again.
     pub(crate) fn skipped(

@@ -115,12 +115,14 @@ impl RadioHost {
     }
 
     fn relayed(&mut self, Help { packet, spoke, after, detector }: Help) -> Result<()> {
-        let unheard = match self.role {
-            Role::Relay(_) => self.losses.skipped(packet, self.seen.now - self.seen.origin).count(),
-            _ => 0,
+        // With sub-frames, a packet that decodes late comes after later ones that decoded early.
+        let offered = match self.role {
+            Role::Relay(_) if self.losses.is_overtaken(packet) => 0,
+            Role::Relay(_) => 1 + self.losses.skipped(packet, self.seen.now - self.seen.origin).count(),
+            _ => 1,
         };
         let relayed = self.seen.counts.relayed.get_or_insert_with(Relayed::default);
-        relayed.packets_offered += 1 + unheard as u64;
+        relayed.packets_offered += offered as u64;
         relayed.packets_relayed += u64::from(spoke);
         if let Some(sub_frames) = after {
             relayed.decoded_after.resize(relayed.decoded_after.len().max(sub_frames), 0);

@@ -42,3 +42,15 @@ fn a_node_that_hears_the_other_format_names_the_setting() {
             .says("air.fec");
     }
 }
+
+#[test]
+fn a_dynamic_relay_counts_each_packet_once_though_it_decodes_them_out_of_order() {
+    let run = "run ddf-patched-silver --set fec=ldpc --snr 40 --set partner_snr_db=10 --duration 2 --json";
+    let report = Lab::new().run(run).exits(0).report();
+    let relay = &report["nodes"][1];
+    let decoded: Vec<f64> =
+        relay["decoded_after"].as_array().unwrap().iter().map(|it| it.as_f64().unwrap()).collect();
+    assert!(decoded.len() == 3 && decoded.iter().all(|&count| count > 5.0), "{relay}");
+    let offered = decoded.iter().sum::<f64>() / relay["spoke"].as_f64().unwrap();
+    assert!((0.95..1.2).contains(&(offered / report["packets_sent"].as_f64().unwrap())), "{report}");
+}

@@ -7,7 +7,8 @@ use crate::support::Lab;
 /// A lab that holds a copy of one version's stored files, with their message as its input.
 fn lab_of(version: u32) -> Lab {
     let lab = Lab::new();
-    for entry in fs::read_dir(format!("{}/tests/data/format-{version}", env!("CARGO_MANIFEST_DIR"))).unwrap() {
+    for entry in fs::read_dir(format!("{}/tests/data/format-{version}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    {
         let entry = entry.unwrap();
         lab.write(entry.file_name().to_str().unwrap(), fs::read(entry.path()).unwrap());
     }
