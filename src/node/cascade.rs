@@ -8,19 +8,21 @@ use super::decoder::{BurstDecoder, PacketDecoder, Reception};
 use super::setup::Setup;
 use crate::detect::{DetectorName, Pass};
 use crate::mac::SequenceNumber;
-use crate::phy::BurstData;
+use crate::phy::{BurstData, largest_search};
 
 /// With so much capacity for each coded bit, poor LLRs are the narrow search's fault, and not the channel's.
 const AMPLE: f32 = 0.97;
-/// With less, the full search adds little, and is at its slowest. So the narrow one's LLRs must hold this much more than
-/// the least that the code can do with.
-const PROMISING: f32 = 0.04;
+/// The full search runs if the narrow one's LLRs hold this much more than the least that the code can do with. Under
+/// that, one tree adds little and is at its slowest. Further rounds of windows add more, and cost the same at any SNR.
+const TREE_MARGIN: f32 = 0.04;
+const WINDOWS_MARGIN: f32 = -0.03;
 
 pub(super) struct Cascade {
     full: BurstDecoder,
     narrow: BurstDecoder,
     /// A search that the user names gets every packet.
     is_named: bool,
+    margin: f32,
 }
 
 /// The mean information in a bit, if these LLRs are to be believed. The fraction is within 0.02 of a bit's entropy.
@@ -33,7 +35,9 @@ impl Cascade {
     pub(super) fn new(setup: &Setup) -> Self {
         let receiver = setup.blueprint.receiver;
         let [full, narrow] = [receiver, receiver.narrowed()].map(|settings| setup.whole_decoder(settings));
-        Self { full, narrow, is_named: receiver.detector != DetectorName::Auto }
+        let has_windows = 2 * largest_search(&setup.joins[0], setup.protocol().symbols) > receiver.window;
+        let margin = if has_windows { WINDOWS_MARGIN } else { TREE_MARGIN };
+        Self { full, narrow, is_named: receiver.detector != DetectorName::Auto, margin }
     }
 
     fn try_in_turn(
@@ -43,7 +47,7 @@ impl Cascade {
         number: SequenceNumber,
         packet: &mut [u8],
     ) -> bool {
-        let Self { full, narrow, is_named } = self;
+        let Self { full, narrow, is_named, margin } = self;
         if *is_named && effort == Effort::Full {
             return full.decode(bursts, number, packet);
         }
@@ -55,7 +59,7 @@ impl Cascade {
             || capacity >= least
                 && (narrow.decode(bursts, number, packet)
                     || effort == Effort::Full
-                        && (capacity >= AMPLE || information(&narrow.llrs) >= least + PROMISING)
+                        && (capacity >= AMPLE || information(&narrow.llrs) >= least + *margin)
                         && full.decode(bursts, number, packet))
     }
 }
