@@ -3,8 +3,7 @@
 
 use super::coding::Coding;
 use super::ldpc::{Ldpc, SoftBuffer, Start};
-use super::packet::{CRC_BYTES, ldpc_for, open, seal};
-use super::rate::CodeRate;
+use super::packet::{CRC_BYTES, ldpc_sizes, open, seal};
 use super::run_interleaver::{Planes, RunInterleaver};
 
 /// One transmission of a packet.
@@ -18,18 +17,21 @@ pub(crate) struct Increment {
 
 #[derive(Default)]
 pub(crate) struct IncrementalCodec {
-    /// The code that was last needed, with its packet size and rate.
-    code: Option<((usize, CodeRate), Ldpc)>,
+    /// The code that was last needed, with its sizes.
+    code: Option<((usize, usize), Ldpc)>,
     interleaver: RunInterleaver,
     block: Vec<u8>,
     coded: Vec<u8>,
     llrs: Vec<f32>,
 }
 
-fn code_for<'a>(last: &'a mut Option<((usize, CodeRate), Ldpc)>, coding: &Coding) -> &'a mut Ldpc {
-    let key = (coding.packet_bytes, coding.rate);
-    last.take_if(|(held, _)| *held != key);
-    &mut last.get_or_insert_with(|| (key, ldpc_for(key.0, key.1))).1
+fn code_for<'a>(last: &'a mut Option<((usize, usize), Ldpc)>, coding: &Coding) -> &'a mut Ldpc {
+    let sizes = ldpc_sizes(coding.packet_bytes, coding.rate);
+    let (held, code) = last.get_or_insert_with(|| (sizes, Ldpc::new(sizes.0, sizes.1)));
+    if std::mem::replace(held, sizes) != sizes {
+        code.reshape(sizes.0, sizes.1);
+    }
+    code
 }
 
 impl IncrementalCodec {

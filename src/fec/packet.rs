@@ -47,10 +47,10 @@ pub(super) fn open(block: &mut [u8], seed: u32, packet: &mut [u8]) -> bool {
     check == crc32(payload).to_le_bytes()
 }
 
-/// The LDPC code for packets of one length. Their nominal rate has a say in the choice of base graph.
-pub(super) fn ldpc_for(packet_bytes: usize, rate: CodeRate) -> Ldpc {
+/// The block bytes and coded bits of the LDPC code for a packet. Its nominal rate has a say in the choice of base graph.
+pub(super) fn ldpc_sizes(packet_bytes: usize, rate: CodeRate) -> (usize, usize) {
     let block_bytes = packet_bytes + CRC_BYTES;
-    Ldpc::new(block_bytes, rate.coded_bits(8 * block_bytes))
+    (block_bytes, rate.coded_bits(8 * block_bytes))
 }
 
 /// Encodes and decodes packets of one length.
@@ -85,7 +85,8 @@ impl PacketCodec {
     /// With the LDPC code, whose parity fills all the `planes`. Any other planes hold a second transmission.
     pub(crate) fn ldpc(packet_bytes: usize, rate: CodeRate, planes: &Planes) -> Self {
         let block = vec![0; packet_bytes + CRC_BYTES];
-        let code = LdpcFrame::new(ldpc_for(packet_bytes, rate), 8 * block.len(), planes);
+        let (block_bytes, coded_bits) = ldpc_sizes(packet_bytes, rate);
+        let code = LdpcFrame::new(Ldpc::new(block_bytes, coded_bits), 8 * block.len(), planes);
         Self { last_version: code.last_version(), code: Box::new(code), block, filler: Vec::new() }
     }
 

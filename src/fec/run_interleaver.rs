@@ -31,7 +31,8 @@ pub(super) struct RunInterleaver {
     /// The transmission's runs, with the code blocks taking turns.
     in_turn: Vec<u32>,
     /// For each place, its run of the frame and its run of the transmission.
-    pairs: Vec<(u32, u32)>,
+    places: Vec<u32>,
+    runs: Vec<u32>,
 }
 
 impl RunInterleaver {
@@ -39,35 +40,47 @@ impl RunInterleaver {
     pub(super) fn arrange(&mut self, planes: &Planes, block_bits: usize, code_blocks: usize) {
         let (runs, across) = (planes.bits() / LANES, planes.lanes / LANES);
         let first = |code_block: usize| code_block * runs / code_blocks;
-        self.in_turn.clear();
-        for round in 0..runs.div_ceil(code_blocks) {
-            let turns = (0..code_blocks).filter(|&it| first(it) + round < first(it + 1));
-            self.in_turn.extend(turns.map(|it| (first(it) + round) as u32));
+        let rounds = runs / code_blocks;
+        self.in_turn.resize(rounds * code_blocks, 0);
+        for code_block in 0..code_blocks {
+            let turns = self.in_turn.iter_mut().skip(code_block).step_by(code_blocks);
+            turns.zip(first(code_block) as u32..).for_each(|(turn, run)| *turn = run);
         }
+        let longer = (0..code_blocks).filter(|&it| first(it) + rounds < first(it + 1));
+        self.in_turn.extend(longer.map(|it| (first(it) + rounds) as u32));
         // Frames are rounded up, and a little over rate 1/2 is not worth a tier of its own.
         let half = (2 * block_bits).div_ceil(LANES);
         let tiers = self.in_turn.split_at(if 4 * runs > 5 * half { half } else { runs });
-        let order = [tiers.0, tiers.1].into_iter().flat_map(|tier| {
+        self.runs.clear();
+        for tier in [tiers.0, tiers.1] {
             let nearest = (GOLDEN_SECTION * tier.len() as f64).round() as usize;
             let stride = (nearest..tier.len()).find(|&it| coprime(it, tier.len())).unwrap_or(1);
-            (0..tier.len()).map(move |place| tier[place * stride % tier.len()])
-        });
-        let rows = planes
-            .own
-            .clone()
-            .flat_map(|bit| (0..planes.groups).map(move |group| group * planes.codeword_bits + bit));
-        let places = rows.flat_map(|row| row * across..(row + 1) * across);
-        self.pairs.clear();
-        self.pairs.extend(places.map(|place| place as u32).zip(order));
+            let mut next = 0;
+            self.runs.extend((0..tier.len()).map(|_| {
+                let run = tier[next];
+                next = if next + stride < tier.len() { next + stride } else { next + stride - tier.len() };
+                run
+            }));
+        }
+        self.places.clear();
+        for bit in planes.own.clone() {
+            for row in (0..planes.groups).map(|group| group * planes.codeword_bits + bit) {
+                self.places.extend((row * across) as u32..((row + 1) * across) as u32);
+            }
+        }
+    }
+
+    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.places.iter().zip(&self.runs).map(|(&place, &run)| (place as usize, run as usize))
     }
 
     pub(super) fn spread(&self, coded: &[u8], frame: &mut [u8]) {
         let (coded, frame) = (coded.as_chunks::<LANES>().0, frame.as_chunks_mut::<LANES>().0);
-        self.pairs.iter().for_each(|&(place, run)| frame[place as usize] = coded[run as usize]);
+        self.pairs().for_each(|(place, run)| frame[place] = coded[run]);
     }
 
     pub(super) fn gather(&self, frame: &[f32], llrs: &mut [f32]) {
         let (frame, llrs) = (frame.as_chunks::<LANES>().0, llrs.as_chunks_mut::<LANES>().0);
-        self.pairs.iter().for_each(|&(place, run)| llrs[run as usize] = frame[place as usize]);
+        self.pairs().for_each(|(place, run)| llrs[run] = frame[place]);
     }
 }

@@ -1,9 +1,9 @@
 //! Bytes to bits and back, the most significant first, and the CRC of a code block.
 
-use crc::{CRC_24_LTE_B, Crc};
+use crc::{CRC_24_LTE_B, Crc, Table};
 
 pub(super) const CRC_BITS: usize = 24;
-static CRC24B: Crc<u32> = Crc::<u32>::new(&CRC_24_LTE_B);
+static CRC24B: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_24_LTE_B);
 
 /// Multiplying by this lays eight copies of a number nine bits apart.
 const SPREAD: u64 = 0x8040_2010_0804_0201;
@@ -25,10 +25,14 @@ fn to_byte(bits: &[u8; 8]) -> u8 {
 /// The CRC24B of any number of bits.
 pub(super) fn crc24b(bits: &[u8]) -> [u8; CRC_BITS] {
     // The register starts at zero, so zeros in front change nothing.
-    let (odd, whole) = bits.as_rchunks();
+    let (odd, whole) = bits.split_at(bits.len() % 8);
     let mut digest = CRC24B.digest();
     digest.update(&[odd.iter().fold(0, |byte, bit| byte << 1 | bit)]);
-    whole.iter().for_each(|bits| digest.update(&[to_byte(bits)]));
+    let mut bytes = [0; 128];
+    for bits in whole.chunks(8 * bytes.len()) {
+        pack(bits, &mut bytes);
+        digest.update(&bytes[..bits.len() / 8]);
+    }
     let mut check = [0; CRC_BITS];
     unpack(&digest.finalize().to_be_bytes()[1..], &mut check);
     check

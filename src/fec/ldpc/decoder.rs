@@ -61,22 +61,34 @@ pub(super) struct Decoder {
 }
 
 impl Decoder {
-    pub(super) fn new(level: Level, graph: Graph) -> Self {
+    pub(super) fn new(level: Level) -> Self {
+        Self {
+            level,
+            graph: Graph::default(),
+            schedule: Vec::new(),
+            active: Vec::new(),
+            posteriors: Posteriors::new(),
+            messages: Vec::new(),
+            decisions: Vec::new(),
+        }
+    }
+
+    pub(super) fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    pub(super) fn set_graph(&mut self, graph: Graph) {
         // A row with two punctured columns can say nothing until others have filled one in, and short rows
         // say the most. This order needs a sixth fewer iterations than the standard's numbering.
         let punctured = |edges: &[Edge]| edges.iter().filter(|edge| edge.column < PUNCTURED_COLUMNS).count();
-        let mut schedule: Vec<usize> = (0..graph.rows.len()).collect();
-        schedule.sort_by_key(|&row| (punctured(&graph.rows[row]), graph.rows[row].len()));
+        self.schedule = (0..graph.rows.len()).collect();
+        self.schedule.sort_by_cached_key(|&row| (punctured(&graph.rows[row]), graph.rows[row].len()));
+        self.active.clone_from(&self.schedule);
+        self.posteriors.reshape(graph.info_columns + CORE_ROWS, graph.lifting);
         let messages = graph.rows.iter().flatten().count() * graph.lifting.div_ceil(LANES);
-        Self {
-            level,
-            active: schedule.clone(),
-            schedule,
-            posteriors: Posteriors::new(graph.info_columns + CORE_ROWS, graph.lifting),
-            messages: vec![Aligned([0; LANES]); messages],
-            decisions: vec![0; graph.info_columns * graph.lifting],
-            graph,
-        }
+        self.messages.resize(messages.max(self.messages.len()), Aligned([0; LANES]));
+        self.decisions.resize(graph.info_columns * graph.lifting, 0);
+        self.graph = graph;
     }
 
     /// `soft` is a codeword and a vector's width more. Gives the bits of the information columns, and whether

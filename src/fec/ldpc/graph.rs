@@ -55,7 +55,7 @@ pub(super) struct Edge {
     pub shift: usize,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Graph {
     pub lifting: usize,
     pub info_columns: usize,

@@ -32,8 +32,8 @@ pub(crate) use soft_buffer::SoftBuffer;
 /// Unlike the Viterbi decoder, this one needs LLRs at their true scale.
 #[derive(Clone, Debug)]
 pub(crate) struct Ldpc {
+    level: Level,
     layout: Layout,
-    graph: Graph,
     coded_bits: usize,
     /// The block's bits, and the zeros that make up the last segment.
     segments: Vec<u8>,
@@ -52,16 +52,28 @@ impl Ldpc {
     fn at_level(level: Level, block_bytes: usize, coded_bits: usize) -> Self {
         assert!(block_bytes > 0, "a block needs at least one byte");
         let layout = Layout::new(8 * block_bytes, coded_bits);
-        let graph = Graph::new(layout.base, layout.lifting, layout.info_bits);
-        Self {
-            segments: vec![0; layout.code_blocks * layout.segment_bits],
-            codeword: vec![0; layout.codeword_bits()],
-            decoder: Decoder::new(level, graph.clone()),
-            alone: SoftBuffer::new(level, layout),
+        let mut code = Self {
+            level,
             layout,
-            graph,
             coded_bits,
-        }
+            segments: Vec::new(),
+            codeword: Vec::new(),
+            decoder: Decoder::new(level),
+            alone: SoftBuffer::new(level, layout),
+        };
+        code.reshape(block_bytes, coded_bits);
+        code
+    }
+
+    /// Becomes the code that [`Ldpc::new`] would make, but keeps the decoder's memory.
+    pub(crate) fn reshape(&mut self, block_bytes: usize, coded_bits: usize) {
+        let layout = Layout::new(8 * block_bytes, coded_bits);
+        (self.layout, self.coded_bits) = (layout, coded_bits);
+        self.segments.resize(layout.code_blocks * layout.segment_bits, 0);
+        self.segments[8 * block_bytes..].fill(0);
+        self.codeword.resize(layout.codeword_bits(), 0);
+        self.codeword[layout.filler()].fill(0);
+        self.decoder.set_graph(Graph::new(layout.base, layout.lifting, layout.info_bits));
     }
 
     /// Fills `coded`, of any length, from a redundancy version.
@@ -73,7 +85,7 @@ impl Ldpc {
             if layout.is_segmented() {
                 self.codeword[segment.len()..layout.info_bits].copy_from_slice(&bits::crc24b(segment));
             }
-            encoder::add_parity(&self.graph, &mut self.codeword);
+            encoder::add_parity(self.decoder.graph(), &mut self.codeword);
             for (held, sent) in layout.stretches(from, layout.share(index, coded.len())) {
                 coded[sent].copy_from_slice(&self.codeword[held]);
             }
@@ -96,9 +108,7 @@ impl Ldpc {
 
     /// Allocates an empty soft buffer. A receiver needs one for each block that it waits to hear more of.
     pub(crate) fn soft_buffer(&self) -> SoftBuffer {
-        let mut buffer = self.alone.clone();
-        buffer.clear();
-        buffer
+        SoftBuffer::new(self.level, self.layout)
     }
 
     /// Writes the block as far as its first wrong code block, and says whether every one passed its checks.
@@ -118,6 +128,9 @@ impl BlockCode for Ldpc {
     }
 
     fn decode(&mut self, llrs: &[f32], bytes: &mut [u8]) {
+        if self.alone.layout != self.layout {
+            self.alone = self.soft_buffer();
+        }
         self.alone.clear();
         self.alone.add(0, llrs);
         self.alone.decode(&mut self.decoder, bytes);

@@ -33,8 +33,13 @@ pub(super) struct Posteriors {
 }
 
 impl Posteriors {
-    pub(super) fn new(columns: usize, lifting: usize) -> Self {
-        Self { lifting: lifting as u16, values: Box::new(Aligned([0; _])), rotations: vec![0; columns] }
+    pub(super) fn new() -> Self {
+        Self { lifting: 0, values: Box::new(Aligned([0; _])), rotations: Vec::new() }
+    }
+
+    pub(super) fn reshape(&mut self, columns: usize, lifting: usize) {
+        self.lifting = lifting as u16;
+        self.rotations.resize(columns, 0);
     }
 
     /// Starts from the channel's soft values.

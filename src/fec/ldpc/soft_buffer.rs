@@ -12,7 +12,7 @@ use crate::dsp::simd::Level;
 #[derive(Clone, Debug)]
 pub(crate) struct SoftBuffer {
     level: Level,
-    layout: Layout,
+    pub(super) layout: Layout,
     code_blocks: Vec<CodeBlock>,
     /// The latest decision on each segment.
     segments: Vec<u8>,
@@ -28,15 +28,17 @@ struct CodeBlock {
 
 impl SoftBuffer {
     pub(super) fn new(level: Level, layout: Layout) -> Self {
-        let code_block = CodeBlock { soft: vec![0; layout.codeword_bits() + LANES], settled: false };
-        let mut buffer = Self {
+        let code_block = |_| {
+            let mut soft = vec![0; layout.codeword_bits() + LANES];
+            soft[layout.filler()].fill(i8::MAX);
+            CodeBlock { soft, settled: false }
+        };
+        Self {
             level,
             layout,
-            code_blocks: vec![code_block; layout.code_blocks],
+            code_blocks: (0..layout.code_blocks).map(code_block).collect(),
             segments: vec![0; layout.code_blocks * layout.segment_bits],
-        };
-        buffer.clear();
-        buffer
+        }
     }
 
     /// Makes ready for another block.

@@ -221,7 +221,7 @@ fn a_codeword_with_a_wrong_crc_does_not_pass() {
     let layout = code.layout;
     let (mut codeword, mut llrs) = (vec![0; layout.codeword_bits()], vec![5.0; 32_064]);
     codeword[1000] = 1;
-    encoder::add_parity(&code.graph, &mut codeword);
+    encoder::add_parity(code.decoder.graph(), &mut codeword);
     for (held, sent) in layout.stretches(0, layout.share(0, llrs.len())) {
         held.zip(sent).for_each(|(held, sent)| llrs[sent] *= 1.0 - 2.0 * f32::from(codeword[held]));
     }
@@ -229,6 +229,23 @@ fn a_codeword_with_a_wrong_crc_does_not_pass() {
     buffer.add(0, &llrs);
     assert!(!code.decode_combined(&mut buffer, &mut found));
     assert_eq!(found[125], 0x80);
+}
+
+#[test]
+fn a_reshaped_code_keeps_nothing_of_the_last() {
+    let mut code = Ldpc::new(8196, 100_000);
+    for (block_bytes, rate) in [(2005, 0.5), (48, 0.33), (4004, 0.75), (333, 0.5), (1061, 0.83)] {
+        let mut link = Link::new(block_bytes, rate);
+        let coded_bits = link.code.coded_bits();
+        code.reshape(block_bytes, coded_bits);
+        let [mut expected, mut coded] = [vec![0; coded_bits], vec![0; coded_bits]];
+        link.code.encode(&link.block, &mut expected);
+        code.encode(&link.block, &mut coded);
+        assert!(coded == expected, "{block_bytes} bytes");
+        let mut found = vec![0; block_bytes];
+        code.decode(&link.send(0, 8.0), &mut found);
+        assert!(found == link.block, "{block_bytes} bytes");
+    }
 }
 
 #[test]
