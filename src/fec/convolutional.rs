@@ -41,7 +41,7 @@ impl Convolutional {
             level: simd::best(),
             // A fit to where one block in ten or fewer decodes in white noise. Shorter blocks have more luck.
             least_information: (info_bits as f32 / order.len() as f32).powf(0.49)
-                + 0.02 * (info_bits as f32 / 8000.0).log2().min(0.0),
+                + 0.03 * (info_bits as f32 / 8000.0).log2().min(0.0),
             info_bits,
             frame_bits,
             quantiser: Quantiser::new(info_bits, order, frame_bits),

@@ -11,7 +11,7 @@ use crate::mac::SequenceNumber;
 use crate::phy::{BurstData, largest_search};
 
 /// With so much capacity for each coded bit, poor LLRs are the narrow search's fault, and not the channel's.
-const AMPLE: f32 = 0.97;
+const AMPLE: f32 = 0.94;
 /// The full search runs if the narrow one's LLRs hold this much more than the least that the code can do with. Under
 /// that, one tree adds little and is at its slowest. Further rounds of windows add more, and cost the same at any SNR.
 const TREE_MARGIN: f32 = 0.04;
