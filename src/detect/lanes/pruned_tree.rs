@@ -38,6 +38,8 @@ struct Labels<S: Simd> {
     /// The greatest `least` that a leaf could improve on: at the levels under this one, and on the path down to it.
     open: S::f32s,
     decided: S::f32s,
+    /// The least cost of the leaves under the path's node that `least` has yet to count.
+    uncounted: S::f32s,
 }
 
 pub(super) struct PrunedTree<S: Simd> {
@@ -49,6 +51,8 @@ pub(super) struct PrunedTree<S: Simd> {
     forks: Vec<Fork<S>>,
     /// One for each level, and one for the root.
     labels: Vec<Labels<S>>,
+    /// The lowest level with leaves to count.
+    uncounted_from: usize,
     best_cost: S::f32s,
 }
 
@@ -65,7 +69,8 @@ impl<S: Simd> PrunedTree<S> {
             detours: 0,
         };
         let ones = [S::mask32s::splat(simd, false); MAX_BITS];
-        let labels = Labels { least: [[zero; 2]; MAX_BITS], ones, open: zero, decided: zero };
+        let labels =
+            Labels { least: [[zero; 2]; MAX_BITS], ones, open: zero, decided: zero, uncounted: zero };
         Self {
             simd,
             settings: DetectorSettings { branches: settings.branches.min(modulation.levels()), ..settings },
@@ -73,6 +78,7 @@ impl<S: Simd> PrunedTree<S> {
             peak: (modulation.levels() - 1) as f32 / 2.0,
             forks: vec![fork; size],
             labels: vec![labels; size + 1],
+            uncounted_from: size,
             best_cost: zero,
         }
     }
@@ -100,12 +106,14 @@ impl<S: Simd> PrunedTree<S> {
             labels.least = [[never; 2]; MAX_BITS];
         }
         for labels in &mut self.labels[1..] {
-            labels.open = never;
+            (labels.open, labels.uncounted) = (never, never);
         }
+        self.labels[self.forks.len()].decided = S::f32s::splat(self.simd, 0.0);
         let mut work = Work::default();
         // Paths with one detour give every bit a counter-hypothesis, however soon the cap ends the rest.
         for (max_detours, max_nodes) in [(1, usize::MAX), (usize::MAX, self.settings.max_nodes)] {
             let more = self.sweep::<true>(qr, max_detours, max_nodes, &mut []);
+            self.count_leaves(self.forks.len() - 1);
             work = Work { nodes: work.nodes + more.nodes, ..more };
         }
         let (best, limit) = (self.best_cost, self.settings.max_llr);
@@ -159,6 +167,9 @@ impl<S: Simd> PrunedTree<S> {
                     break;
                 }
                 level += 1;
+            }
+            if SOFT {
+                self.count_leaves(level);
             }
             cost = self.next_child(qr, level);
         }
@@ -218,22 +229,16 @@ impl<S: Simd> PrunedTree<S> {
     #[inline(always)]
     fn label(&mut self, level: usize, cost: S::f32s) -> bool {
         let (mut folded, mut fold) = (self.forks[level].value, (self.peak + 0.5) / 2.0);
-        for ones in &mut self.labels[level].ones[..self.modulation.axis_bits()] {
-            *ones = folded.simd_gt(0.0);
-            (folded, fold) = (-folded.abs() + fold, fold / 2.0);
-        }
-        self.refresh_decided(level);
-        cost.simd_lt(self.bound::<true>(level)).any_true()
-    }
-
-    #[inline(always)]
-    fn refresh_decided(&mut self, level: usize) {
         let mut decided = self.labels[level + 1].decided;
         let labels = &mut self.labels[level];
-        for (ones, [zero, one]) in labels.ones.iter().zip(&labels.least).take(self.modulation.axis_bits()) {
+        for (ones, [zero, one]) in labels.ones.iter_mut().zip(&labels.least).take(self.modulation.axis_bits())
+        {
+            *ones = folded.simd_gt(0.0);
+            (folded, fold) = (-folded.abs() + fold, fold / 2.0);
             decided = decided.max(ones.select(*one, *zero));
         }
         labels.decided = decided;
+        cost.simd_lt(self.bound::<true>(level)).any_true()
     }
 
     #[inline(always)]
@@ -246,19 +251,28 @@ impl<S: Simd> PrunedTree<S> {
             }
             return;
         }
-        let mut open = self.labels[0].open;
-        for level in 0..self.forks.len() {
-            let labels = &mut self.labels[level];
+        (self.labels[0].uncounted, self.uncounted_from) = (cost, 0);
+    }
+
+    /// The path leaves its nodes up to level `top`. All the leaves under a node share its bits, so only the best counts.
+    #[inline(always)]
+    fn count_leaves(&mut self, top: usize) {
+        let never = S::f32s::splat(self.simd, f32::INFINITY);
+        while self.uncounted_from <= top {
+            let labels = &mut self.labels[self.uncounted_from];
+            let cost = std::mem::replace(&mut labels.uncounted, never);
+            let mut open = labels.open;
             for (ones, [zero, one]) in
                 labels.ones.iter().zip(&mut labels.least).take(self.modulation.axis_bits())
             {
-                (*zero, *one) = (ones.select(*zero, zero.min(cost)), ones.select(one.min(cost), *one));
+                // To choose between the old value and the new compiles to a masked store, which AMD's cores do slowly.
+                (*zero, *one) = (zero.min(ones.select(never, cost)), one.min(ones.select(cost, never)));
                 open = open.max(zero.max(*one));
             }
-            self.labels[level + 1].open = open;
-        }
-        for level in (0..self.forks.len()).rev() {
-            self.refresh_decided(level);
+            self.uncounted_from += 1;
+            let above = &mut self.labels[self.uncounted_from];
+            (above.open, above.decided, above.uncounted) =
+                (open, above.decided.min(cost), above.uncounted.min(cost));
         }
     }
 }
