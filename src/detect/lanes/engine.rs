@@ -2,7 +2,7 @@
 
 use fearless_simd::prelude::*;
 
-use super::products::correlate;
+use super::products::{BAND, correlate, sparse_gram};
 use super::settings::{DetectorSettings, Pass};
 use super::subproblem::Subproblem;
 use super::windows::Windows;
@@ -38,6 +38,7 @@ pub(super) struct Vectors<S: Simd> {
     parts: Vec<Part<S>>,
     windows: Option<Windows<S>>,
     one_tree_first: bool,
+    bands: Vec<u64>,
     matched: Vec<S::f32s>,
     found: Vec<S::f32s>,
     tally: DetectorTally,
@@ -58,6 +59,7 @@ impl<S: Simd> Vectors<S> {
             parts: (0..LANES).step_by(S::f32s::LEN).map(part).collect(),
             windows: (size > settings.window).then(|| Windows::new(simd, size, modulation, settings)),
             one_tree_first: size * modulation.axis_bits() <= ONE_TREE_BITS && settings.max_nodes > 0,
+            bands: Vec::with_capacity(USUAL_ROWS * size),
             matched: vec![zero; size],
             found: vec![zero; size * modulation.axis_bits()],
             tally: DetectorTally::default(),
@@ -70,6 +72,10 @@ impl<S: Simd> Vectors<S> {
             part.h.resize(h.len(), S::f32s::splat(self.simd, 0.0));
             for (entry, lanes) in part.h.iter_mut().zip(h) {
                 *entry = load(self.simd, lanes, part.first_lane) * self.spacing;
+            }
+            if size.is_multiple_of(BAND) && (3..=64).contains(&(size / BAND)) {
+                sparse_gram::<S>(&part.h, size, &mut self.bands, part.problem.gram_mut());
+                continue;
             }
             for (index, products) in part.problem.gram_mut()[..size * size].chunks_exact_mut(size).enumerate()
             {

@@ -6,7 +6,7 @@
 use fearless_simd::prelude::*;
 
 use super::axes;
-use super::products::correlate;
+use super::products::{BAND, correlate};
 use super::qr::loading;
 use crate::code::Modulation;
 
@@ -53,11 +53,22 @@ impl<S: Simd> Linear<S> {
             correlate::<S>(
                 finished,
                 stride,
-                row / 8 * 8,
+                row / BAND * BAND,
                 #[inline(always)]
                 |k, pivot| -pivot[row] * inverses[k],
-                &mut entries[..size + row.next_multiple_of(8).min(size)],
+                &mut entries[..size],
             );
+            // V is lower triangular, so a band of its columns is zero in the rows above that band.
+            for first in (0..row).step_by(BAND) {
+                correlate::<S>(
+                    &finished[first * stride..],
+                    stride,
+                    size + first,
+                    #[inline(always)]
+                    |k, pivot| -pivot[row] * inverses[first + k],
+                    &mut entries[..size + size.min(first + BAND)],
+                );
+            }
             for (entry, &own) in entries[row..size].iter_mut().zip(&gram[row * (size + 1)..]) {
                 *entry += own;
             }
@@ -89,14 +100,16 @@ impl<S: Simd> Linear<S> {
             self.solved[row] = sum * self.inverses[row];
         }
         let solved = &self.solved;
-        correlate::<S>(
-            &self.system,
-            2 * size,
-            size,
-            #[inline(always)]
-            |row, _| solved[row],
-            &mut self.sums,
-        );
+        for first in (0..size).step_by(BAND) {
+            correlate::<S>(
+                &self.system[first * 2 * size..],
+                2 * size,
+                size + first,
+                #[inline(always)]
+                |row, _| solved[first + row],
+                &mut self.sums[..size + size.min(first + BAND)],
+            );
+        }
         for (sum, &gain) in self.sums[size..].iter_mut().zip(&self.gains) {
             *sum *= gain;
         }
