@@ -71,8 +71,10 @@ fn auto_searches_only_packets_that_need_it_and_could_gain() {
 #[test]
 fn run_and_dest_report_the_route_and_the_nodes() {
     let lab = Lab::with_input(5000);
-    let report = lab.run("run idf-golden --snr 25 --input in --json").exits(0).report();
-    assert_eq!((&report["detector"], &report["searches"]), (&"exhaustive".into(), &0.into()));
+    let no_direct_link = "--set fading=none --set channel.links.source-dest.blocked=true";
+    let report =
+        lab.run(&format!("run idf-golden --snr 25 {no_direct_link} --input in --json")).exits(0).report();
+    assert_eq!((&report["detector"], &report["searches"]), (&"linear+exhaustive".into(), &0.into()));
     let text = lab.run("run idf-golden --snr 25 --input in --set receiver.detector=babai").exits(0).stdout;
     assert!(text.contains("detector    babai, 16.0 nodes a search"), "{text}");
 

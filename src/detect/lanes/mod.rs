@@ -5,8 +5,9 @@
 //!
 //! - orthogonal columns need no search (`axes`);
 //! - four or eight QPSK coordinates have all their points tried (`exhaustive`);
-//! - the rest get sorted QR factors and a pruned tree (`qr`, `pruned_tree`), or on a first pass no search (`linear`).
+//! - the rest get sorted QR factors and a pruned tree (`qr`, `pruned_tree`).
 //!
+//! A first pass puts the `linear` detector in place of all but the cheapest of these.
 //! If the user names a search, every subproblem gets the QR factors and that search (`lane_by_lane`).
 //!
 //! Throughout, amplitudes are in steps of one level from the middle of an axis: ±½, ±1½, and so on.

@@ -14,6 +14,9 @@ use crate::detect::tally::{DetectorTally, Route};
 /// Under this mean energy of a column little of a tree can be pruned, and windows lose next to nothing.
 const LEAST_ENERGY: f32 = 12.0;
 
+/// With more coordinates than this, the linear detector is much cheaper than trying every point.
+const CHEAP_TO_EXHAUST: usize = 4;
+
 /// What has been made of G so far.
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -61,15 +64,22 @@ impl<S: Simd> Subproblem<S> {
         &mut self.gram
     }
 
-    /// Takes a route that is exact and needs no search, if G has one, and says whether it did.
+    /// Takes a route that is exact and needs no tree, if G has one, and says whether it did.
     #[inline(always)]
-    fn try_exact(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s], tally: &mut DetectorTally) -> bool {
+    fn try_exact(
+        &mut self,
+        may_exhaust: bool,
+        matched: &[S::f32s],
+        llrs: &mut [S::f32s],
+        tally: &mut DetectorTally,
+    ) -> bool {
         let size = matched.len();
         if self.state == State::Fresh && self.named.is_none() {
             if axes::are_orthogonal::<S>(&self.gram, size) {
                 self.state = State::Orthogonal;
                 tally.routes.insert(Route::PerAxis);
-            } else if self.modulation == Modulation::Qpsk && exhaustive::SIZES.contains(&size) {
+            } else if may_exhaust && self.modulation == Modulation::Qpsk && exhaustive::SIZES.contains(&size)
+            {
                 self.state = State::Exhaustible;
                 tally.routes.insert(Route::Exhaustive);
             }
@@ -84,7 +94,7 @@ impl<S: Simd> Subproblem<S> {
 
     #[inline(always)]
     pub(super) fn soft(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s], tally: &mut DetectorTally) {
-        if !self.try_exact(matched, llrs, tally) {
+        if !self.try_exact(true, matched, llrs, tally) {
             tally.capped_searches += self.search(matched, llrs, tally);
         }
     }
@@ -97,7 +107,8 @@ impl<S: Simd> Subproblem<S> {
         llrs: &mut [S::f32s],
         tally: &mut DetectorTally,
     ) -> Option<f32> {
-        (!self.try_exact(matched, llrs, tally)).then(|| self.equalise(matched, llrs, tally))
+        let is_exact = self.try_exact(matched.len() <= CHEAP_TO_EXHAUST, matched, llrs, tally);
+        (!is_exact).then(|| self.equalise(matched, llrs, tally))
     }
 
     fn equalise(&mut self, matched: &[S::f32s], llrs: &mut [S::f32s], tally: &mut DetectorTally) -> f32 {
