@@ -95,6 +95,11 @@ pub(crate) struct DetectorTally {
 }
 
 impl DetectorTally {
+    /// Whether a route ran to which more nodes or rounds could make a difference.
+    pub(crate) fn depends_on_limits(&self) -> bool {
+        self.searches > 0 || self.routes.0 >> Route::Windows as u16 & 1 == 1
+    }
+
     /// Counts searches that each did this work. Whether they were capped is for the caller to count.
     pub(super) fn add_searches(&mut self, route: Route, searches: u64, work: Work) {
         self.routes.insert(route);

@@ -6,7 +6,7 @@
 use super::decoded::Effort;
 use super::decoder::{BurstDecoder, PacketDecoder, Reception};
 use super::setup::Setup;
-use crate::detect::{DetectorName, Pass};
+use crate::detect::{DetectorName, DetectorTally, Pass};
 use crate::mac::SequenceNumber;
 use crate::phy::{BurstData, largest_search};
 
@@ -40,12 +40,14 @@ impl Cascade {
         Self { full, narrow, is_named: receiver.detector != DetectorName::Auto, margin }
     }
 
+    /// `tally` gets what is taken from the narrow decoder's on the way.
     fn try_in_turn(
         &mut self,
         effort: Effort,
         bursts: &[BurstData],
         number: SequenceNumber,
         packet: &mut [u8],
+        tally: &mut DetectorTally,
     ) -> bool {
         let Self { full, narrow, is_named, margin } = self;
         if *is_named && effort == Effort::Full {
@@ -54,21 +56,33 @@ impl Cascade {
         let Some(capacity) = narrow.demap(Pass::Linear, bursts) else {
             return narrow.decode_demapped(bursts, number, packet);
         };
+        if narrow.codec.decode(&narrow.llrs, number.get(), packet) {
+            return true;
+        }
+        // The code's limit is for white noise. Interference erases some cells and spares the rest, which it bears better.
+        let is_disturbed = bursts.iter().any(BurstData::is_disturbed_anywhere);
         let least = narrow.codec.least_information();
-        narrow.codec.decode(&narrow.llrs, number.get(), packet)
-            || capacity >= least
-                && (narrow.decode(bursts, number, packet)
-                    || effort == Effort::Full
-                        && (capacity >= AMPLE || information(&narrow.llrs) >= least + *margin)
-                        && full.decode(bursts, number, packet))
+        if !is_disturbed && capacity < least {
+            return false;
+        }
+        if narrow.decode(bursts, number, packet) {
+            return true;
+        }
+        *tally = narrow.take_tally();
+        effort == Effort::Full
+            && tally.depends_on_limits()
+            && (is_disturbed || capacity >= AMPLE || information(&narrow.llrs) >= least + *margin)
+            && full.decode(bursts, number, packet)
     }
 }
 
 impl PacketDecoder for Cascade {
     fn decode(&mut self, Reception { bursts, decoded, .. }: &mut Reception) {
         let (effort, number, length) = (decoded.effort, decoded.packet, self.full.codec.packet_bytes());
-        decoded.attempt(0, length, |packet| self.try_in_turn(effort, bursts, number, packet));
-        decoded.detector = self.narrow.take_tally();
+        let mut tally = DetectorTally::default();
+        decoded.attempt(0, length, |packet| self.try_in_turn(effort, bursts, number, packet, &mut tally));
+        tally += self.narrow.take_tally();
+        decoded.detector = tally;
         // The narrow search always stops short, which matters only if it is the last resort.
         if effort == Effort::Full {
             decoded.detector.capped_searches = 0;

@@ -68,6 +68,20 @@ fn auto_searches_only_packets_that_need_it_and_could_gain() {
     assert_eq!(route(no_direct_link), ("linear+pruned-tree".into(), 0));
 }
 
+/// Bursts at both the relay and the destination erase more of a packet than white noise could without killing it.
+#[test]
+fn auto_does_not_give_up_on_a_packet_with_erasures() {
+    let crowded = "--set air.packet_bytes=1000 --max-trials 100 \
+                   --set fading=none --set channel.links.source-dest.blocked=true --set \
+                   channel.interferers.wifi={kind='noise',level_db=10,burst_ms=0.3,duty=0.1,periodic=true}";
+    for flags in ["--snr 30", "--snr 40 --set air.modulation=16qam"] {
+        let [auto, exact] = ["auto", "sphere"].map(|detector| {
+            simulate("idf-golden", detector, &format!("{crowded} {flags}"))["errors"].as_u64().unwrap()
+        });
+        assert!(auto <= exact + 2 && exact < 10, "{flags}: {auto} against {exact}");
+    }
+}
+
 #[test]
 fn run_and_dest_report_the_route_and_the_nodes() {
     let lab = Lab::with_input(5000);
