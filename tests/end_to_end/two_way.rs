@@ -75,6 +75,24 @@ fn a_pipe_arrives_whole_over_a_link_that_fades() {
     assert!(run.wait().unwrap().success() && copy == random_bytes(200_000));
 }
 
+/// Deep fades of the direct link must not send the source looking for a relay that cannot help.
+#[test]
+fn a_feeble_relay_costs_little_but_is_used_when_nothing_else_is_left() {
+    let lab = Lab::with_input(250_000);
+    let goodput = |flags: &str| {
+        let report = lab.run(&format!("run {flags} --snr 0 --seed 1 --input in --json")).exits(0).report();
+        report["goodput_bps"].as_f64().unwrap()
+    };
+    let hops = |db: i32| {
+        format!(
+            "two-way-relay --set channel.links.source-relay1.gain_db={db} --set channel.links.relay1-dest.gain_db={db}"
+        )
+    };
+    let share = goodput(&hops(-20)) / goodput("two-way");
+    assert!(share > 0.96, "{share}");
+    assert!(goodput(&format!("{} {NO_DIRECT_PATH} --set fading=none", hops(1))) > 1e5);
+}
+
 #[test]
 fn measuring_shows_the_relay_paying_in_goodput() {
     let hops = "--set channel.links.source-relay1.gain_db=15 --set channel.links.relay1-dest.gain_db=15";

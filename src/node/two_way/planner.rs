@@ -20,6 +20,13 @@ const QUEUE_CYCLES: [f32; 2] = [3.0, 1.5];
 const RESCUE_DB: f32 = 9.0;
 /// Under this, a relay cannot be counted on to hear its grants.
 const DEAF_DB: f32 = -4.0;
+/// A relay whose hops are under [`CARRY_BELOW_DB`] needs long control messages, so it is feeble unless they are this
+/// much stronger than the direct link's usual SNR.
+const FEEBLE_DB: f32 = 2.0;
+/// A feeble relay is asked how it is so many times less often.
+const FEEBLE_PROBES: u64 = 3;
+/// A direct link that is silent for longer is not in a fade, and then any relay is worth a try.
+const FADE_CYCLES: u64 = 16;
 const USUAL_BURST_SYMBOLS: f32 = 60.0;
 const PLAN_BYTES: usize = 12;
 /// What a report is taken to have until one has been heard, and what a control message may grow by from one to the next.
@@ -51,6 +58,8 @@ pub(super) struct Planner {
     up_bits: Vec<f32>,
     /// The cycles since there was word of the destination.
     silent_cycles: u64,
+    /// And since it was heard itself.
+    faded_cycles: u64,
 }
 
 fn control_symbols(member: &Member, snr_db: f32, bytes: usize) -> usize {
@@ -93,6 +102,7 @@ impl Planner {
             report_bytes: [USUAL_BYTES; 2],
             up_bits: vec![0.0; nodes],
             silent_cycles: SEARCH_CYCLES,
+            faded_cycles: FADE_CYCLES,
         }
     }
 
@@ -109,6 +119,9 @@ impl Planner {
             self.up_bits[destination] =
                 carried.report().map_or(0.0, |report| 8.0 * report.backlog_bytes as f32);
             self.silent_cycles = 0;
+        }
+        if from == destination {
+            self.faded_cycles = 0;
         }
         (own.plan, own.reports) = (None, Vec::new());
         self.control_bytes[from] = own.to_bytes().len();
@@ -146,6 +159,16 @@ impl Planner {
         self.favourite
     }
 
+    /// Whether a relay's turns would cost more than they bring, as its hops are at `time` and as they usually are.
+    fn is_feeble(&self, member: &Member, relay: usize, time: i64) -> bool {
+        let direct_db = member.links.toward(member.nodes.destination()).usual_db();
+        let hops = [member.links.toward(relay), &member.onward[relay][Flow::Down as usize]];
+        let needed_db = CARRY_BELOW_DB.min(direct_db + FEEBLE_DB);
+        !member.pacing.takes_turns
+            && self.faded_cycles <= FADE_CYCLES
+            && hops.iter().any(|link| link.at(time).max(link.usual_db()) < needed_db)
+    }
+
     /// Plans the cycle that starts at `time`, and gives the SNR at which the plan must be heard.
     pub(super) fn plan(
         &mut self,
@@ -155,6 +178,7 @@ impl Planner {
         report_bytes: usize,
     ) -> f32 {
         (self.cycle, self.silent_cycles) = (self.cycle + 1, self.silent_cycles + 1);
+        self.faded_cycles += 1;
         self.report_bytes[Flow::Down as usize] = report_bytes;
         let (destination, middle) =
             (member.nodes.destination(), time + member.pacing.budget as i64 / 2 * SYMBOL_SAMPLES);
@@ -185,6 +209,9 @@ impl Planner {
     /// Gives the best relay a turn, if it can be of use at `time`.
     fn add_helper(&mut self, draft: &mut Draft, member: &Member, time: i64, backlog: Backlog<'_>) {
         let (relay, destination) = (self.favourite(member, time), member.nodes.destination());
+        if self.is_feeble(member, relay, time) {
+            return;
+        }
         let [direct_db, first_db] = [destination, relay].map(|node| member.links.toward(node).at(time));
         // What a relay said of its links means nothing once it has fallen silent.
         let is_there = member.links.toward(relay).is_known();
@@ -237,8 +264,10 @@ impl Planner {
     /// Now and then gives another relay a turn that has room only for its control message.
     fn add_probe(&self, draft: &mut Draft, member: &Member, time: i64) {
         let every = self.probe_cycles(member);
-        let node = 1 + (self.cycle / every) as usize % member.nodes.relays;
-        if self.cycle.is_multiple_of(every) && node != usize::from(draft.plan.helper) {
+        let (probe, relays) = (self.cycle / every, member.nodes.relays as u64);
+        let node = 1 + (probe % relays) as usize;
+        let is_due = (probe / relays).is_multiple_of(FEEBLE_PROBES) || !self.is_feeble(member, node, time);
+        if self.cycle.is_multiple_of(every) && is_due && node != usize::from(draft.plan.helper) {
             let snr_db = member.links.toward(node).at(time);
             let control = control_symbols(member, snr_db, self.control_bytes[node]);
             draft.relays.insert(0, Claim { node, control, data: 0.0, weight: 0.0, grants: false });
