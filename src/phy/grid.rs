@@ -158,17 +158,14 @@ impl Row {
         (re[cell % LANES], im[cell % LANES]) = (value.re, value.im);
     }
 
-    /// Combines two rows cell by cell, in a loop that the compiler vectorises.
+    /// Combines two rows cell by cell, in loops that the compiler vectorises.
     #[inline(always)]
     pub(crate) fn zip(&self, other: &Self, combine: impl Fn(Sample, Sample) -> Sample) -> Self {
-        let mut out = Self::ZERO;
-        for ((out, a), b) in out.0.iter_mut().zip(&self.0).zip(&other.0) {
-            for lane in 0..LANES {
-                let value = combine(Sample::new(a[0][lane], a[1][lane]), Sample::new(b[0][lane], b[1][lane]));
-                (out[0][lane], out[1][lane]) = (value.re, value.im);
-            }
+        // Given a loop over the groups, the compiler vectorises that one for AVX-512, with gathers that are far slower.
+        macro_rules! groups {
+            ($($group:literal)*) => { [$(zip_cells(&self.0[$group], &other.0[$group], &combine)),*] };
         }
-        out
+        Self(groups!(0 1 2 3 4 5 6))
     }
 
     #[inline(always)]
@@ -220,6 +217,16 @@ impl Row {
         }
         sums.iter().sum::<f32>() / USED as f32
     }
+}
+
+#[inline(always)]
+fn zip_cells(a: &Cells, b: &Cells, combine: &impl Fn(Sample, Sample) -> Sample) -> Cells {
+    let mut out = NO_CELLS;
+    for lane in 0..LANES {
+        let value = combine(Sample::new(a[0][lane], a[1][lane]), Sample::new(b[0][lane], b[1][lane]));
+        (out[0][lane], out[1][lane]) = (value.re, value.im);
+    }
+    out
 }
 
 /// One real number for each used subcarrier, in the order of a [`Row`]: a variance, or its reciprocal.
