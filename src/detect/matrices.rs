@@ -313,7 +313,7 @@ mod tests {
 
     #[test]
     fn a_complex_channel_gives_the_symbols_bits_and_llrs_of_trying_every_pair_of_points() {
-        for (seed, modulation) in (0..12).zip(MODULATIONS.into_iter().cycle()) {
+        for (seed, modulation) in (0..12).zip(Modulation::ALL.into_iter().cycle()) {
             let [re, im] = [seed, seed + 100].map(|seed| Problem::draw(seed, 3, 2, modulation, 5.0));
             let (h, y) = (re.h.zip_map(&im.h, Complex64::new), re.y.zip_map(&im.y, Complex64::new));
             let (points, bits) = (modulation.points(), 2 * modulation.bits_per_symbol());

@@ -149,6 +149,16 @@ mod tests {
     }
 
     #[test]
+    fn every_constellation_can_be_measured_and_a_denser_one_errs_more() {
+        let code = SpaceTimeCode::one_hop(&[Dispersion::identity(1)], 1).unwrap();
+        let rates = Modulation::ALL.map(|modulation| {
+            let points = code.measure(modulation, &Sweep::new([25.0]).min_errors(200)).unwrap();
+            points[0].estimate(Metric::Fer).unwrap().value
+        });
+        assert!(rates.windows(2).all(|pair| pair[1] > 2.0 * pair[0]) && rates[3] < 0.5, "{rates:?}");
+    }
+
+    #[test]
     fn alamoutis_code_has_the_bit_error_rate_of_the_textbook() {
         let antennas = [
             Dispersion::from_fn(2, |s| vec![s[0], -s[1].conj()]),
