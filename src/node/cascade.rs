@@ -20,7 +20,7 @@ const WINDOWS_MARGIN: f32 = -0.03;
 pub(super) struct Cascade {
     full: BurstDecoder,
     narrow: BurstDecoder,
-    /// A search that the user names gets every packet.
+    /// A search that the user names gets every packet, even when there is no time for it.
     is_named: bool,
     margin: f32,
 }
@@ -50,7 +50,7 @@ impl Cascade {
         tally: &mut DetectorTally,
     ) -> bool {
         let Self { full, narrow, is_named, margin } = self;
-        if *is_named && effort == Effort::Full {
+        if *is_named {
             return full.decode(bursts, number, packet);
         }
         let Some(capacity) = narrow.demap(Pass::Linear, bursts) else {
@@ -78,6 +78,9 @@ impl Cascade {
 
 impl PacketDecoder for Cascade {
     fn decode(&mut self, Reception { bursts, decoded, .. }: &mut Reception) {
+        if self.is_named {
+            decoded.effort = Effort::Full;
+        }
         let (effort, number, length) = (decoded.effort, decoded.packet, self.full.codec.packet_bytes());
         let mut tally = DetectorTally::default();
         decoded.attempt(0, length, |packet| self.try_in_turn(effort, bursts, number, packet, &mut tally));

@@ -71,8 +71,7 @@ impl Default for DetectorSettings {
 }
 
 impl DetectorSettings {
-    /// For a destination that is falling behind: only first paths and their counter-hypotheses, and one round.
-    /// A named search gives way to `auto`, which does that much in all lanes at once.
+    /// The narrow search of `auto`: only first paths and their counter-hypotheses, and one round.
     pub(crate) fn narrowed(self) -> Self {
         Self { detector: DetectorName::Auto, branches: self.branches.max(2), max_nodes: 0, rounds: 1, ..self }
     }

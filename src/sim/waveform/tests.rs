@@ -1,5 +1,6 @@
 //! Quick seeded forms of the checks in `scripts/check-waveform`, and the nodes against unkind input.
 
+mod behind;
 mod format_2;
 mod interference;
 mod two_way;
