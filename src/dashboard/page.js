@@ -124,7 +124,7 @@ function linkFigures(view, before) {
     const seconds = now.air_seconds - (earlier?.air_seconds ?? 0);
     const repeats = now.two_way.repeats - (earlier?.two_way.repeats ?? 0);
     return [
-      [`Rate of ${name}`, now.two_way.recent_bits_per_cell.toFixed(1), `bits a cell, ${now.two_way.modulation.toUpperCase()}`],
+      [`Rate of ${name}`, now.two_way.recent_bits_per_cell.toFixed(1), "bits a cell"],
       [`Repeats by ${name}`, seconds > 0 ? (repeats / seconds).toFixed(0) : "–", "a second"],
     ];
   });
