@@ -18,8 +18,9 @@ const HIGHEST_RATE: f32 = 0.88;
 const LOWEST_DB: f32 = -5.0;
 const HEADER_MARGIN_DB: f32 = 1.0;
 const CONTROL_MARGIN_DB: f32 = 4.0;
-/// What a burst of Wi-Fi takes.
-const COLLISION_SYMBOLS: f32 = 6.0;
+/// What a control message is padded with in a crowded band. The next cycle brings another, so to make each outlast a
+/// whole burst of Wi-Fi, in its header too, would cost more air than it saves.
+const COLLISION_SYMBOLS: f32 = 3.0;
 
 /// The mutual information between a symbol's bits, each taken alone, and what is heard of it at an Es/N0.
 fn integrate(modulation: Modulation, snr_db: f32) -> f32 {
@@ -97,7 +98,7 @@ impl Choice {
             let symbols = choice.symbols_for_packet(bytes) as f32;
             bits_per_cell *= symbols / (symbols + COLLISION_SYMBOLS);
         }
-        Self { bits_per_cell, ..choice }.among(is_crowded)
+        Self { bits_per_cell, ..choice }
     }
 
     /// The data symbols that carry so many bits.
