@@ -19,9 +19,8 @@ const WINDOWS_MARGIN: f32 = -0.03;
 
 pub(super) struct Cascade {
     full: BurstDecoder,
-    narrow: BurstDecoder,
-    /// A search that the user names gets every packet, even when there is no time for it.
-    is_named: bool,
+    /// Only `auto` has one. A search that the user names gets every packet, even when there is no time for it.
+    narrow: Option<BurstDecoder>,
     margin: f32,
 }
 
@@ -34,10 +33,11 @@ fn information(llrs: &[f32]) -> f32 {
 impl Cascade {
     pub(super) fn new(setup: &Setup) -> Self {
         let receiver = setup.blueprint.receiver;
-        let [full, narrow] = [receiver, receiver.narrowed()].map(|settings| setup.whole_decoder(settings));
+        let narrow =
+            (receiver.detector == DetectorName::Auto).then(|| setup.whole_decoder(receiver.narrowed()));
         let has_windows = 2 * largest_search(&setup.joins[0], setup.protocol().symbols) > receiver.window;
         let margin = if has_windows { WINDOWS_MARGIN } else { TREE_MARGIN };
-        Self { full, narrow, is_named: receiver.detector != DetectorName::Auto, margin }
+        Self { full: setup.whole_decoder(receiver), narrow, margin }
     }
 
     /// `tally` gets what is taken from the narrow decoder's on the way.
@@ -49,10 +49,8 @@ impl Cascade {
         packet: &mut [u8],
         tally: &mut DetectorTally,
     ) -> bool {
-        let Self { full, narrow, is_named, margin } = self;
-        if *is_named {
-            return full.decode(bursts, number, packet);
-        }
+        let Self { full, narrow, margin } = self;
+        let Some(narrow) = narrow else { return full.decode(bursts, number, packet) };
         let Some(capacity) = narrow.demap(Pass::Linear, bursts) else {
             return narrow.decode_demapped(bursts, number, packet);
         };
@@ -78,13 +76,13 @@ impl Cascade {
 
 impl PacketDecoder for Cascade {
     fn decode(&mut self, Reception { bursts, decoded, .. }: &mut Reception) {
-        if self.is_named {
-            decoded.effort = Effort::Full;
-        }
         let (effort, number, length) = (decoded.effort, decoded.packet, self.full.codec.packet_bytes());
         let mut tally = DetectorTally::default();
         decoded.attempt(0, length, |packet| self.try_in_turn(effort, bursts, number, packet, &mut tally));
-        tally += self.narrow.take_tally();
+        match &mut self.narrow {
+            Some(narrow) => tally += narrow.take_tally(),
+            None => decoded.effort = Effort::Full,
+        }
         decoded.detector = tally;
         // The narrow search always stops short, which matters only if it is the last resort.
         if effort == Effort::Full {
